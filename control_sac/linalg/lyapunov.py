@@ -1,0 +1,99 @@
+"""Lyapunov equations that share one real Schur form."""
+
+import math
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from scipy.linalg import lapack
+
+from . import Array, slicot
+
+# A pole this close to the boundary, relative to the matrix, is on it for all that rounding tells.
+MARGIN = 20 * np.finfo(float).eps
+# Past this size, halving a triangular equation so that BLAS does the work beats substitution.
+HALVED_FROM = 250
+
+
+def real_schur(A: Array) -> tuple[Array, Array, Array, Array]:
+    """T, Z and the eigenvalues' real and imaginary parts, with A = Z T Z'."""
+    work = 100 * len(A) if len(A) > 30 else 3 * len(A)
+    T, _, real, imag, Z, _, info = lapack.dgees(lambda *_: None, A, lwork=work)
+    if info:
+        raise LinAlgError("the Schur form did not converge")
+    return T, Z, real, imag
+
+
+class StableMatrix:
+    """A matrix, balanced and factored once for any number of Lyapunov equations.
+
+    The factorization costs 25 n^3 operations and each equation 5 n^3. LinAlgError if A is not
+    stable by more than rounding.
+    """
+
+    def __init__(self, A: Array, discrete: bool) -> None:
+        if not math.isfinite(np.vdot(A, A)):
+            raise LinAlgError("the closed loop is not finite")
+        balanced, _, _, scale, _ = lapack.dgebal(A, scale=1, permute=0)
+        self._T, self._Z, real, imag = real_schur(balanced)
+        decay = 1 - np.hypot(real, imag).max() if discrete else -real.max()
+        if not decay > MARGIN * lapack.dlange("1", balanced):
+            raise LinAlgError("the closed loop is not stable")
+        self._scale = scale[:, None] * scale
+        self._discrete = discrete
+
+    def cost_to_go(self, S: Array) -> Array:
+        """P with A'P + PA + S = 0, or A'PA - P + S = 0."""
+        return self._solve(S * self._scale, transpose=False) / self._scale
+
+    def covariance(self, S: Array) -> Array:
+        """G with AG + GA' + S = 0, or AGA' - G + S = 0."""
+        return self._solve(S / self._scale, transpose=True) * self._scale
+
+    def _solve(self, S: Array, transpose: bool) -> Array:
+        T, Z = self._T, self._Z
+        if self._discrete or len(T) < HALVED_FROM:
+            return slicot.lyapunov(T, Z, S, self._discrete, transpose)
+        if transpose:
+            T, Z = transposed_schur(T, Z)
+        X = Z @ triangular_lyapunov(T, Z.T @ S @ Z) @ Z.T
+        return (X + X.T) / 2
+
+
+def transposed_schur(T: Array, Z: Array) -> tuple[Array, Array]:
+    """The Schur form of A' from that of A: reversing the order makes T' upper triangular."""
+    return np.asfortranarray(T[::-1, ::-1].T), np.asfortranarray(Z[:, ::-1])
+
+
+def triangular_lyapunov(T: Array, S: Array) -> Array:
+    """X with T'X + XT + S = 0 for T in real Schur form. X overwrites the symmetric S."""
+    if len(T) <= 48:
+        return _triangular_sylvester(T, T, S)
+    k = _middle(T)
+    X11 = triangular_lyapunov(T[:k, :k], S[:k, :k])
+    S[:k, k:] += X11 @ T[:k, k:]
+    X12 = _triangular_sylvester(T[:k, :k], T[k:, k:], S[:k, k:])
+    S[k:, :k] = X12.T
+    coupling = T[:k, k:].T @ X12
+    S[k:, k:] += coupling + coupling.T
+    triangular_lyapunov(T[k:, k:], S[k:, k:])
+    return S
+
+
+def _triangular_sylvester(T: Array, U: Array, S: Array) -> Array:
+    """X with T'X + XU + S = 0 for T and U in real Schur form. X overwrites S."""
+    if max(S.shape) <= 48:
+        X, scale, _ = lapack.dtrsyl(T, U, S, trana="T")
+        S[:] = X / -scale
+    elif len(T) < len(U):
+        _triangular_sylvester(U, T, S.T)
+    else:
+        k = _middle(T)
+        S[k:] += T[:k, k:].T @ _triangular_sylvester(T[:k, :k], U, S[:k])
+        _triangular_sylvester(T[k:, k:], U, S[k:])
+    return S
+
+
+def _middle(T: Array) -> int:
+    """Where to halve T without cutting the 2 x 2 block of a complex pair."""
+    k = len(T) // 2
+    return k + int(T[k, k - 1] != 0)

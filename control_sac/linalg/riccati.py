@@ -1,0 +1,160 @@
+"""Stabilizing solutions of the algebraic Riccati equation, each one verified.
+
+    continuous:  A'P + PA - K'RK + Q = 0,            K = R^-1 (B'P + N')
+    discrete:    A'PA - P - K'(R + B'PB)K + Q = 0,   K = (R + B'PB)^-1 (B'PA + N')
+
+A guess comes from a nearby solution or from a direct solver, and Newton's method corrects it. It
+is accepted only when the correction is negligible and the closed loop's own Schur form is stable.
+That form then serves the Lyapunov equation of the gradient too.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+from numpy.linalg import LinAlgError
+
+from . import Array, slicot, small
+from .lyapunov import StableMatrix
+
+ACCURACY = 1e-12  # relative error in P that is aimed for
+ACCEPTABLE = 1e-6  # and that is accepted where rounding allows no better
+REFACTOR_ABOVE = 3e-3  # a larger correction moves the closed loop too far to keep its Schur form
+WARM_FROM = 12  # on fewer states one direct solution costs less than a few corrections
+
+
+@dataclass(slots=True)
+class Regulator:
+    """The optimal state feedback u = -K x for one B."""
+
+    B: Array
+    P: Array
+    K: Array
+    effort: Array  # the weight on an error in u: R, or R + B'PB in discrete time
+    closed_loop: Array
+    discrete: bool
+    factored: StableMatrix  # the closed loop, some corrections ago
+    drift: float  # the relative size of those corrections
+
+    def covariance(self, source: Array) -> Array:
+        """The closed loop's stationary covariance when driven by noise of intensity `source`."""
+        A, G = self.closed_loop, self.factored.covariance(source)
+        error = self.drift
+        for _ in range(6):
+            if error < 1e-8:
+                return G
+            AG = A @ G
+            step = self.factored.covariance(source + (AG @ A.T - G if self.discrete else AG + AG.T))
+            G = G + step
+            error = 10 * self.drift * _relative_size(step, G, 1e-6)
+        return StableMatrix(A, self.discrete).covariance(source)
+
+
+class Riccati:
+    """The equation for fixed A and weights, to be solved for many B.
+
+    Errors are measured against each diagonal entry of P, or against `floor` times the largest.
+    """
+
+    def __init__(
+        self, A: Array, Q: Array, R: Array, N: Array | None, discrete: bool, floor: float = 1e-6
+    ) -> None:
+        self.A, self.Q, self.R, self.N, self.discrete = A, Q, R, N, discrete
+        self._R_inverse = np.linalg.inv(R)
+        self._floor = floor
+
+    def solve(self, B: Array, near: Regulator | None = None) -> Regulator:
+        """The regulator for B, starting from `near` if given. LinAlgError if none stabilizes."""
+        if near is None or len(self.A) < WARM_FROM:
+            return self.solve_from(B, None)
+        # The old Schur form gives the first-order change in P for the price of one substitution.
+        residual = self._residual(near.P, *self._gain(B, near.P))
+        return self.solve_from(B, near.P + near.factored.cost_to_go(residual))
+
+    def solve_from(self, B: Array, guess: Array | None) -> Regulator:
+        """The regulator for B from a guess at P, or by the direct solvers if that fails."""
+        if guess is not None:
+            with contextlib.suppress(LinAlgError):
+                return self._correct(B, guess, max_factorizations=4)
+        if not B.any():
+            return self._correct(B, np.zeros_like(self.Q), max_factorizations=4)
+        solvers: list[Callable[[Array], Array]] = [self._by_slycot, self._by_scipy]
+        if self.discrete:
+            solvers.append(self._by_doubling)
+        for solver in solvers:
+            with contextlib.suppress(LinAlgError, ValueError):
+                return self._correct(B, solver(B), max_factorizations=12)
+        raise LinAlgError("the Riccati equation has no stabilizing solution")
+
+    def _gain(self, B: Array, P: Array) -> tuple[Array, Array]:
+        BP = B.T @ P
+        coupling = BP @ self.A if self.discrete else BP
+        if self.N is not None:
+            coupling = coupling + self.N.T
+        if self.discrete:
+            effort = self.R + BP @ B
+            return small.solve(effort, coupling), effort
+        return self._R_inverse @ coupling, self.R
+
+    def _residual(self, P: Array, K: Array, effort: Array) -> Array:
+        PA = P @ self.A
+        change = self.A.T @ PA - P if self.discrete else PA + PA.T
+        return change + self.Q - K.T @ (effort @ K)
+
+    def _correct(self, B: Array, P: Array, max_factorizations: int) -> Regulator:
+        """Newton's method, keeping a Schur form for as long as it converges fast."""
+        K, effort = self._gain(B, P)
+        previous = math.inf
+        for _ in range(max_factorizations):
+            factored, drift = StableMatrix(self.A - B @ K, self.discrete), 0.0
+            while True:
+                step = factored.cost_to_go(self._residual(P, K, effort))
+                P = P + step
+                K, effort = self._gain(B, P)
+                size = _relative_size(step, P, self._floor)
+                rate = size / previous if drift else size
+                at_noise = ACCEPTABLE > size > previous / 4 and not drift
+                drift, previous = drift + size, size
+                if size * rate < ACCURACY or at_noise:
+                    closed_loop = self.A - B @ K
+                    return Regulator(B, P, K, effort, closed_loop, self.discrete, factored, drift)
+                if not (size < REFACTOR_ABOVE and rate < 0.05):
+                    break
+        raise LinAlgError("Newton's method did not converge")
+
+    def _without_cross_term(self, B: Array) -> tuple[Array, Array, Array]:
+        """A, B R^-1 B' and Q of the same equation with N = 0."""
+        G = B @ self._R_inverse @ B.T
+        if self.N is None:
+            return self.A, G, self.Q
+        feedback = self._R_inverse @ self.N.T
+        return self.A - B @ feedback, G, self.Q - self.N @ feedback
+
+    def _by_slycot(self, B: Array) -> Array:
+        if self.discrete:
+            return slicot.discrete_riccati(self.A, B, self.Q, self.R, self.N)
+        return slicot.continuous_riccati(*self._without_cross_term(B))
+
+    def _by_scipy(self, B: Array) -> Array:
+        """Slower, but balances the pencil, which badly scaled plants need."""
+        solver = la.solve_discrete_are if self.discrete else la.solve_continuous_are
+        return solver(self.A, B, self.Q, self.R, s=self.N)
+
+    def _by_doubling(self, B: Array) -> Array:
+        """Needs no ordering of eigenvalues, which fails for poles near the unit circle."""
+        A, G, P = self._without_cross_term(B)
+        for _ in range(64):
+            inverse = np.linalg.inv(np.eye(len(A)) + G @ P)
+            P, G, A = P + A.T @ P @ inverse @ A, G + A @ inverse @ G @ A.T, A @ inverse @ A
+            if not np.vdot(A, A) > 1e-30:
+                break
+        return (P + P.T) / 2
+
+
+def _relative_size(step: Array, P: Array, floor: float) -> float:
+    """The size of a correction, measured on the diagonal so that the states' units cancel."""
+    scale = np.abs(P.diagonal())
+    return float((np.abs(step.diagonal()) / (scale + (floor * scale.max() + 1e-300))).max())

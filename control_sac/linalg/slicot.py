@@ -1,0 +1,54 @@
+"""The one file that speaks to Slycot.
+
+The Riccati solutions here are only candidates: Slycot reports success for some pairs that cannot
+be stabilized, so `riccati.py` verifies each. The eigenvalues that Slycot returns are single
+precision and are never used.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import slycot
+from numpy.linalg import LinAlgError
+from slycot.exceptions import SlycotError, SlycotWarning
+
+from . import Array
+
+
+def ignore_warnings() -> None:
+    """Silence Slycot's accuracy warnings, since accuracy is judged by Newton corrections."""
+    warnings.simplefilter("ignore", SlycotWarning)
+
+
+def _call(routine: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    try:
+        return routine(*args, **options)
+    except (SlycotError, SlycotWarning) as error:
+        # Slycot's exceptions cannot be unpickled: one that left a worker would break the pool.
+        raise LinAlgError(str(error).strip()) from None
+
+
+def continuous_riccati(A: Array, G: Array, Q: Array) -> Array:
+    """P with A'P + PA - PGP + Q = 0, by the Schur form of the scaled Hamiltonian."""
+    # sb02md overwrites a Fortran-ordered Q, which includes every transpose and 1 x 1 array.
+    scaling = "G" if Q.any() else "N"
+    return _call(slycot.sb02md, len(A), A, G, Q.copy(order="F"), "C", scal=scaling)[0]
+
+
+def discrete_riccati(A: Array, B: Array, Q: Array, R: Array, N: Array | None) -> Array:
+    """P of the discrete regulator, by the QZ form of its pencil, so that A may be singular."""
+    A, B, Q, R = (M.copy(order="F") for M in (A, B, Q, R))
+    cross = None if N is None else N.copy(order="F")
+    return _call(slycot.sb02od, *B.shape, A, B, Q, R, "D", L=cross)[0]
+
+
+def lyapunov(T: Array, Z: Array, S: Array, discrete: bool, transpose: bool) -> Array:
+    """X with A'X + XA + S = 0, or A'XA - X + S = 0, for A = Z T Z' in real Schur form.
+
+    With `transpose`, A' stands in place of A.
+    """
+    time, form = "D" if discrete else "C", "T" if transpose else "N"
+    _, _, X, scale, *_ = _call(slycot.sb03md57, T, Z, np.negative(S), time, "X", "F", form)
+    return X if scale == 1 else X / scale

@@ -1,0 +1,1 @@
+"""Internal: the LQG cost and its derivatives, behind the interface in `interface.py`."""

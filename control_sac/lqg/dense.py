@@ -1,0 +1,106 @@
+"""The LQG cost and its gradients from full Riccati solutions (Theorems 1 and 2).
+
+With W = L RN L' the intensity of the innovations that drive the estimate,
+
+    J = tr(X Q) + tr(P W),    (A - BK) G + G (A - BK)' + W = 0,    dJ/dB = -2 P G K'.
+
+G is the paper's G1 + G2. In discrete time R and RN grow by B'PB and CXC', and dJ/dB gains a factor
+A - BK after P. The current estimator adds u = -F (y - yhat), which saves tr(F' R F RN), turns L in
+W into L - BF, and adds -2 P (L - BF) RN F' to dJ/dB.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..linalg import Array, small
+from ..linalg.riccati import Regulator, Riccati
+from .interface import Evaluation, Model, NoSolution, Pair
+
+
+def feedthrough_factors(model: Model, regulator: Regulator, side: int) -> Array:
+    """One side's factor in R F RN = (R K)(X C') + (B'P)(G NN), which is `factor_0' factor_1`."""
+    weighted = regulator.P @ regulator.B
+    first = regulator.K.T @ regulator.effort if side == 0 else weighted
+    cross = model.sides[1].N
+    return first if cross is None else np.vstack([first, weighted if side == 0 else cross])
+
+
+class DenseEvaluation:
+    """See `Evaluation`. Each gradient is computed when it is first asked for."""
+
+    def __init__(self, model: Model, regulator: Regulator, estimator: Regulator) -> None:
+        self.regulators = regulator, estimator
+        self.gains = regulator.K, estimator.K
+        self.feedthrough: Array | None = None
+        self._covariances: dict[int, Array] = {}
+        Lt = estimator.K
+        cost = np.vdot(estimator.P, model.sides[0].Q)
+        cost += np.vdot(Lt @ regulator.P, estimator.effort @ Lt)
+        if model.current:
+            left, right = (feedthrough_factors(model, r, i) for i, r in enumerate(self.regulators))
+            coupling = left.T @ right
+            F = small.solve(estimator.effort, small.solve(regulator.effort, coupling).T).T
+            cost -= np.vdot(F, coupling)
+            self.feedthrough = F
+        self.cost = float(cost)
+
+    def _drive(self, side: int) -> tuple[Array, Array | None]:
+        """The matrix by which the innovations enter the estimate, and this side's view of F."""
+        own, L = self.regulators[side], self.gains[1 - side].T
+        if self.feedthrough is None:
+            return L, None
+        F = self.feedthrough.T if side else self.feedthrough
+        return L - own.B @ F, F
+
+    def _covariance(self, side: int) -> Array:
+        if side not in self._covariances:
+            drive, _ = self._drive(side)
+            source = drive @ self.regulators[1 - side].effort @ drive.T
+            self._covariances[side] = self.regulators[side].covariance(source)
+        return self._covariances[side]
+
+    def gradient(self, side: int) -> Array:
+        own = self.regulators[side]
+        response = self._covariance(side) @ own.K.T
+        if own.discrete:
+            response = own.closed_loop @ response
+            drive, F = self._drive(side)
+            if F is not None:
+                response += drive @ (self.regulators[1 - side].effort @ F.T)
+        return own.P @ (-2 * response)
+
+    def benefit(self, side: int, columns: Array) -> Array:
+        own = self.regulators[side]
+        sensitivity = own.P @ own.closed_loop if own.discrete else own.P
+        return sensitivity @ (self._covariance(side) @ (sensitivity.T @ columns))
+
+    def solution(self, side: int) -> Callable[[], Array]:
+        return partial(np.array, self.regulators[side].P)
+
+
+class DenseEvaluator:
+    """See `Evaluator`. Any model, in O(n^3) operations."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._equations = [Riccati(*side, model.discrete) for side in model.sides]
+
+    @cached_property
+    def poles(self) -> Array:
+        return np.linalg.eigvals(self.model.sides[0].A)
+
+    def evaluate(self, devices: Pair, near: Evaluation | None = None) -> DenseEvaluation:
+        old = near.regulators if isinstance(near, DenseEvaluation) else (None, None)
+        regulator = self._regulator(0, devices[0], old[0])
+        return DenseEvaluation(self.model, regulator, self._regulator(1, devices[1], old[1]))
+
+    def _regulator(self, side: int, B: Array, old: Regulator | None) -> Regulator:
+        if old is not None and (old.B is B or not (old.B != B).any()):
+            return old
+        try:
+            return self._equations[side].solve(B, old)
+        except LinAlgError:
+            raise NoSolution(side) from None

@@ -1,0 +1,194 @@
+"""The LQG cost of a large sparse plant in continuous time, by projection.
+
+With few devices, P = P0 + V D V' for the open loop's P0 (see `open_loop.py`) and a thin orthonormal
+V. The correction D solves a Riccati equation whose constant term has low rank:
+
+    A'D + DA - (P0 B + N + D B) R^-1 (P0 B + N + D B)' + U Y' + Y U' = 0.
+
+V is a rational Krylov space of A' from [P0 B + N, C', Y], with U added. It holds the sensor side's
+Gramian H as well, and the dual space holds the correction to X and the Gramian G. The four
+equations are projected and solved densely.
+
+Each projected solution S leaves in the full equation the residual E S V' + V S E', where
+E = (I - V V') A'V. The spaces grow until all four are small, or else the dense path takes over.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.linalg import LinAlgError, norm
+
+from ..linalg import Array, krylov
+from ..linalg.lyapunov import StableMatrix
+from ..linalg.riccati import Riccati
+from ..linalg.runtime import one_thread
+from .dense import DenseEvaluator
+from .interface import SIDES, Evaluation, Model, NoSolution, Pair
+from .open_loop import OpenLoop
+
+TOLERANCE = 1e-6  # on each full equation's residual, relative to its constant term
+TRUNCATION = 1e-7  # Krylov directions weaker than this are left out
+MAX_ROUNDS = 6
+MAX_SHARE = 0.75  # of the states: with a larger space the dense path is as fast
+
+
+class _Projection:
+    """One side's Riccati equation, solved on the span of V."""
+
+    def __init__(
+        self, loop: OpenLoop, B: Array, coupling: Array, V: Array, near: "_Projection | None"
+    ) -> None:
+        self.loop, self.B, self.coupling, self.V = loop, B, coupling, V
+        AtV = loop.At @ V
+        self.At = V.T @ AtV
+        self.outside = AtV - V @ self.At
+        leftover = (V.T @ loop.U) @ (loop.Y.T @ V)
+        equation = Riccati(self.At.T, leftover + leftover.T, loop.R, V.T @ coupling, False, floor=1)
+        guess = None
+        if near is not None:
+            overlap = V.T @ near.V
+            guess = overlap @ near.D @ overlap.T
+            guess = (guess + guess.T) / 2
+        regulator = equation.solve_from(V.T @ B, guess)
+        self.D, self.K = regulator.P, regulator.K @ V.T
+        self.scale = norm(regulator.K.T @ loop.R @ regulator.K)
+
+    def times(self, columns: Array) -> Array:
+        """P @ columns."""
+        return self.loop.P0 @ columns + self.V @ (self.D @ (self.V.T @ columns))
+
+
+def _build(P0: Array, V: Array, D: Array) -> Array:
+    P = P0 + V @ D @ V.T
+    return (P + P.T) / 2
+
+
+class LowRankEvaluation:
+    """See `Evaluation`."""
+
+    feedthrough: Array | None = None
+
+    def __init__(self, projections: list[_Projection], open_loop_cost: float) -> None:
+        self.projections = regulator, estimator = projections
+        self.gains = regulator.K, estimator.K
+        self._gramians: list[Array] = []  # each side's lives in the other side's space
+        self.residuals = [[own.outside @ own.D / (own.scale or 1)] for own in projections]
+        for side in SIDES:
+            own, other = projections[side], projections[1 - side]
+            drive = other.K @ other.V
+            closed_loop = other.At - (other.V.T @ own.B) @ (own.K @ other.V)
+            source = drive.T @ other.loop.R @ drive
+            self._gramians.append(StableMatrix(closed_loop, False).covariance(source))
+            self.residuals[1 - side].append(other.outside @ self._gramians[-1] / (other.scale or 1))
+        L, W = estimator.K.T, estimator.V
+        cost = open_loop_cost + np.vdot(estimator.D, W.T @ (regulator.loop.Q @ W))
+        self.cost = float(cost + np.vdot(regulator.times(L), L @ estimator.loop.R))
+
+    def _spread(self, side: int, columns: Array) -> Array:
+        """P G @ columns."""
+        W = self.projections[1 - side].V
+        return self.projections[side].times(W @ (self._gramians[side] @ (W.T @ columns)))
+
+    def gradient(self, side: int) -> Array:
+        return -2 * self._spread(side, self.gains[side].T)
+
+    def benefit(self, side: int, columns: Array) -> Array:
+        return self._spread(side, self.projections[side].times(columns))
+
+    def solution(self, side: int) -> Callable[[], Array]:
+        own = self.projections[side]
+        return partial(_build, own.loop.P0, own.V, own.D)
+
+
+class LowRankEvaluator:
+    """See `Evaluator`. After the set-up, O(n^2) operations a device."""
+
+    def __init__(
+        self, model: Model, poles: Array, loops: tuple[OpenLoop, OpenLoop], dense_allowed: bool
+    ) -> None:
+        self.poles, self._loops = poles, loops
+        self._dense = DenseEvaluator(model) if dense_allowed else None
+        self._open_loop_cost = float(np.einsum("ij,ij", loops[1].P0, model.sides[0].Q))
+        self._fixed = [_grow(loop, loop.U, [loop.Y], TRUNCATION) for loop in loops]
+
+    def evaluate(self, devices: Pair, near: Evaluation | None = None) -> Evaluation:
+        with one_thread():
+            try:
+                evaluation, accurate = self._project(devices, near)
+                if accurate:
+                    return evaluation
+                # A wild trial step is about to be rejected: it does not earn a dense solution.
+                hopeless = near is not None and evaluation.cost > 3 * near.cost
+            except LinAlgError:
+                self._check_reach(devices)
+                hopeless = False
+        if hopeless or self._dense is None:
+            raise NoSolution(0)
+        return self._dense.evaluate(devices, near)
+
+    def _project(self, devices: Pair, near: Evaluation | None) -> tuple[LowRankEvaluation, bool]:
+        """The evaluation on the largest spaces tried, and whether it met the tolerance."""
+        old: list[_Projection | None] = [None, None]
+        if isinstance(near, LowRankEvaluation):
+            old = list(near.projections)
+        couplings, spaces = [], []
+        for loop, fixed, own, other, last in zip(
+            self._loops, self._fixed, devices, devices[::-1], old
+        ):
+            if last is not None and np.array_equal(last.B, own):
+                couplings.append(last.coupling)
+            else:
+                couplings.append(loop.P0 @ own + (0 if loop.N is None else loop.N))
+            spaces.append(_grow(loop, fixed, [couplings[-1], other], TRUNCATION))
+        for _ in range(MAX_ROUNDS):
+            projections = [
+                last
+                if last is not None and last.V is V
+                else _Projection(loop, B, coupling, V, last)
+                for loop, B, coupling, V, last in zip(self._loops, devices, couplings, spaces, old)
+            ]
+            evaluation = LowRankEvaluation(projections, self._open_loop_cost)
+            errors = [max(map(norm, residuals)) for residuals in evaluation.residuals]
+            if max(errors) < TOLERANCE:
+                return evaluation, True
+            for side in SIDES:
+                if not errors[side] < TOLERANCE:
+                    missed = _dominant(np.hstack(evaluation.residuals[side]))
+                    truncation = min(0.02 * TOLERANCE / errors[side], 1e-2)
+                    spaces[side] = _grow(self._loops[side], spaces[side], [missed], truncation)
+            if max(V.shape[1] for V in spaces) > MAX_SHARE * len(self.poles):
+                break
+            old = list(projections)
+        return evaluation, False
+
+    def _check_reach(self, devices: Pair) -> None:
+        """Raise NoSolution if the modes that were set aside cannot be stabilized."""
+        for side, (loop, B) in enumerate(zip(self._loops, devices)):
+            if count := loop.U.shape[1]:
+                A = (loop.U.T @ (loop.At @ loop.U)).T
+                # Rounding in U'AU is relative to all of A, which the small equation cannot know.
+                A = A + 1e-13 * np.abs(self.poles).max() * np.eye(count)
+                try:
+                    Riccati(A, np.eye(count), loop.R, None, False).solve(loop.U.T @ B)
+                except LinAlgError:
+                    raise NoSolution(side) from None
+
+
+def _grow(loop: OpenLoop, basis: Array, blocks: list[Array], truncation: float) -> Array:
+    """The basis with the blocks and their Krylov space added, each block counting equally."""
+    block = np.hstack([M / (norm(M) or 1) for M in blocks])
+    block = block - loop.U @ (loop.U.T @ block)
+    directions = krylov.extend(block[:, :0], block, 1e-13)
+    if not directions.shape[1]:
+        return basis.copy()
+    left, sizes, _ = np.linalg.svd(directions.T @ block, full_matrices=False)
+    block = directions @ (left * sizes)
+    return krylov.extend(krylov.extend(basis, block, 1e-12), loop.sweep(block), truncation)
+
+
+def _dominant(M: Array) -> Array:
+    """The few columns that carry most of M M'."""
+    squares, vectors = np.linalg.eigh(M.T @ M)
+    count = min(int((squares > 1e-4 * squares[-1]).sum()), 8)
+    return M @ vectors[:, -count:]

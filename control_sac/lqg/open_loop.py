@@ -1,0 +1,109 @@
+"""What the low-rank evaluator computes once: the open loop's cost-to-go and shifted factors.
+
+A Lyapunov equation in A is singular when two poles sum to zero, as for an integrator. So the
+unstable and the very slow modes are set aside, U being their left invariant subspace, and P0 is the
+cost-to-go of the rest. What it leaves of its equation has low rank:
+
+    A'P0 + P0 A + Q = U Y' + Y U'.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from numpy.linalg import LinAlgError
+
+from ..linalg import Array, krylov
+from ..linalg.lyapunov import real_schur, transposed_schur, triangular_lyapunov
+from .interface import Model, Side
+
+SHIFT_ERROR = 1e-3  # of one sweep through the shifts; Gramians have its square
+MAX_SHIFTS = 60
+
+
+@dataclass
+class OpenLoop:
+    """One side's share of the set-up."""
+
+    At: sp.csr_matrix  # A' of this side
+    Q: Any  # sparse where that pays
+    R: Array
+    N: Array | None
+    P0: Array
+    U: Array
+    Y: Array
+    solver: krylov.ShiftedSolver
+    transpose: bool  # whether At is the transpose of the solver's matrix
+
+    def sweep(self, block: Array) -> Array:
+        """Columns that span, with U, the rational Krylov space of At from `block`."""
+        return self.solver.sweep(block, self.U, self.transpose)
+
+
+def prepare(
+    model: Model, report: Callable[[str], None]
+) -> tuple[Array, tuple[OpenLoop, OpenLoop] | None]:
+    """The poles of A, and both sides' set-up unless the spectrum has no low-rank structure."""
+    A = sp.csc_matrix(model.sides[0].A)
+    report("Schur form")
+    T, Z, poles = _schur(A)
+    threshold = _slow_threshold(poles)
+    slow = poles.real > threshold
+    if slow.sum() > len(poles) / 5:
+        return poles, None
+    shifts = krylov.choose_shifts(poles[~slow], SHIFT_ERROR, min(MAX_SHIFTS, len(poles) // 5))
+    if shifts is None:
+        return poles, None
+    solver = krylov.ShiftedSolver(A, shifts, poles[slow])
+    sides = []
+    for index, side in enumerate(model.sides):
+        report(("regulator's", "estimator's")[index] + " open loop")
+        if index:
+            T, Z = transposed_schur(T, Z)
+        T, Z, *_, count, _, _, info = la.lapack.dtrsen(
+            T.diagonal() <= threshold, T, Z, job="N", overwrite_t=1, overwrite_q=1
+        )
+        if info:
+            return poles, None
+        At = sp.csr_matrix(A if index else A.T)
+        sides.append(_open_loop(side, At, T[:count, :count], Z, solver, transpose=not index))
+    return poles, (sides[0], sides[1])
+
+
+def _schur(A: sp.csc_matrix) -> tuple[Array, Array, Array]:
+    if (A != A.T).nnz:
+        T, Z, real, imag = real_schur(A.toarray(order="F"))
+        return T, Z, real + 1j * imag
+    poles, Z = la.eigh(A.toarray(order="F"), overwrite_a=True, driver="evd")
+    return np.diag(poles).T, Z, poles + 0j
+
+
+def _slow_threshold(poles: Array) -> float:
+    """The real part above which modes are set aside.
+
+    A slow mode makes P0 huge, and the correction would have to cancel it. The threshold goes in
+    the widest gap that costs no more than a few modes.
+    """
+    radius = np.abs(poles).max()
+    rates = np.sort(-poles.real[poles.real < -1e-8 * radius])[:12]
+    if not len(rates):
+        raise LinAlgError("no mode is stable")
+    edges = np.r_[1e-8 * radius, rates]
+    gaps = np.where(edges[:-1] < 1e-5 * radius, rates / np.maximum(edges[:-1], 1e-5 * rates), 0)
+    index = gaps.argmax()
+    return -float(np.sqrt(edges[index] * edges[index + 1]))
+
+
+def _open_loop(
+    side: Side, At: sp.csr_matrix, T: Array, Z: Array, solver: krylov.ShiftedSolver, transpose: bool
+) -> OpenLoop:
+    """The set-up from the Schur form's leading, stable block T."""
+    Q = sp.csr_matrix(side.Q) if np.count_nonzero(side.Q) < side.Q.size / 20 else side.Q
+    stable, U = Z[:, : len(T)], Z[:, len(T) :].copy()
+    P0 = stable @ triangular_lyapunov(T, stable.T @ (Q @ stable)) @ stable.T
+    leftover = P0 @ (At.T @ U) + Q @ U  # the equation times U, as P0 U = 0
+    Y = leftover - U @ (U.T @ leftover) / 2
+    return OpenLoop(At, Q, side.R, side.N, P0, U, Y, solver, transpose)

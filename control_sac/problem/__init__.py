@@ -1,0 +1,1 @@
+"""Internal: users' arguments, turned once into a checked problem."""

@@ -1,0 +1,32 @@
+"""Entrywise limits: what patterns, bounds and fixed values come to together."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..linalg import Array
+
+
+class Box:
+    """The matrices with lower <= M <= upper."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower, self.upper = lower, upper
+        self.movable = lower < upper
+        limited = np.isfinite(lower) | np.isfinite(upper)
+        self.is_everything = not limited.any()
+        self.has_walls = bool((limited & self.movable).any())
+
+    @cached_property
+    def is_cone(self) -> bool:
+        """Whether every limit is zero, so that scaling keeps a matrix inside."""
+        return not any(limit[np.isfinite(limit)].any() for limit in (self.lower, self.upper))
+
+    def project(self, M: Array) -> Array:
+        return M if self.is_everything else np.minimum(np.maximum(M, self.lower), self.upper)
+
+    def absorb(self, M: Array, force: Array) -> Array:
+        """The element of the normal cone at M that is nearest to `force`."""
+        if not self.has_walls:
+            return np.where(self.movable, 0.0, force)
+        return np.where(np.where(force > 0, M >= self.upper, M <= self.lower), force, 0.0)

@@ -1,0 +1,311 @@
+"""Convex prices on hardware.
+
+A new cost needs only `value` and `prox`. The underscored members of `Cost` are optional: each lets
+the package use a closed form where it would otherwise iterate.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+from control import ControlDimension
+from numpy.typing import ArrayLike
+
+from ..linalg import Array, small
+from .arguments import Layout, as_array, as_choice, summary
+from .box import Box
+from .forms import Entries, Factors, Form
+
+_Self = TypeVar("_Self", bound="Cost")
+
+
+class Cost(ABC):
+    """A convex function of one side's matrix."""
+
+    _entrywise = False  # a sum over entries, so that clipping its prox respects a box exactly
+    _homogeneous = False  # a norm, so that scaling its prox respects a ball exactly
+    _mixes_devices = False  # unchanged by rotating the devices, and lower for a lower rank
+    _solved_by_cvxpy = False
+
+    @abstractmethod
+    def value(self, M: ArrayLike) -> float:
+        """The cost of the matrix M."""
+
+    @abstractmethod
+    def prox(self, M: ArrayLike, step: float) -> Array:
+        """The Z that minimizes ``step * value(Z) + |Z - M|^2 / 2``."""
+
+    def _arrays(self) -> list[Array]:
+        """Its parameters that are shaped like the matrix."""
+        return []
+
+    def _placed(self: _Self, layout: Layout) -> _Self:
+        """A copy for one side, in the package's orientation."""
+        return self
+
+    def _unpriced(self) -> Array | bool:
+        """The entries that cost nothing."""
+        return False
+
+    def _by_device(self) -> bool:
+        """Whether it is a sum over devices."""
+        return self._entrywise
+
+    def _commutes_with_cone(self) -> bool:
+        """Whether its prox, after a projection on zeros and signs, keeps them."""
+        return False
+
+    def _form(self, M: Array, box: Box, gamma: float) -> Form | None:
+        """Smooth coordinates around M."""
+        return None
+
+    def _stationarity(self, M: Array, pull: Array, box: Box) -> tuple[float, Array] | None:
+        """The residual of pull = -gradient / gamma, and the box's share of the pull."""
+        return None
+
+    def _expression(self) -> Callable[[Any, Any], Any] | None:
+        """The cost as a function of the CVXPY module and a variable."""
+        return None
+
+
+class _Weighted(Cost):
+    def __init__(self, weights: ArrayLike = 1) -> None:
+        self._weights = as_array(weights, f"{type(self).__name__}'s weights")
+        if not self._weights.size or (self._weights < 0).any():
+            raise ValueError(f"{type(self).__name__}'s weights must be zero or positive numbers.")
+
+    def __repr__(self) -> str:
+        plain = (self._weights == 1).all()
+        return f"{type(self).__name__}({'' if plain else f'weights={summary(self._weights)}'})"
+
+    def _arrays(self) -> list[Array]:
+        return [self._weights]
+
+    def _placed(self, layout: Layout) -> Any:
+        placed = copy.copy(self)
+        placed._weights = layout.spread(self._weights, f"{type(self).__name__}'s weights")
+        # Residuals are in units of gamma, unless no weight is near 1.
+        positive = self._weights[self._weights > 0]
+        placed._unit = min(max(1.0, positive.min()), positive.max()) if positive.size else 1.0
+        return placed
+
+    _unit = 1.0
+
+    def _unpriced(self) -> Array:
+        return self._weights == 0
+
+
+class L1Norm(_Weighted):
+    """The sum of weighted magnitudes, which leaves few links between devices and states.
+
+    Parameters
+    ----------
+    weights : array_like, optional
+        A price for each entry, broadcast over the matrix.
+
+    Examples
+    --------
+    >>> import control_sac as sac
+    >>> sac.L1Norm().prox([[3.0, 0.5]], step=1)
+    array([[2., 0.]])
+    """
+
+    _entrywise = _homogeneous = True
+
+    def value(self, M: ArrayLike) -> float:
+        """The cost of the matrix M."""
+        return float((self._weights * np.abs(M)).sum())
+
+    def prox(self, M: ArrayLike, step: float) -> Array:
+        """Soft thresholding (the paper's Lemma 1)."""
+        threshold = step * self._weights
+        return M - np.minimum(np.maximum(M, -threshold), threshold)
+
+    def _form(self, M: Array, box: Box, gamma: float) -> Form:
+        return Entries(M, box, gamma * self._weights, None)
+
+    def _stationarity(self, M: Array, pull: Array, box: Box) -> tuple[float, Array]:
+        """Corollary 1."""
+        excess = np.where(M, pull - np.copysign(self._weights, M), self.prox(pull, 1))
+        absorbed = box.absorb(M, excess)
+        return np.abs(excess - absorbed).max() / self._unit, absorbed
+
+    def _expression(self) -> Callable[[Any, Any], Any]:
+        return lambda cp, M: cp.sum(cp.multiply(self._weights, cp.abs(M)))
+
+
+class SquaredNorm(_Weighted):
+    """The sum of weighted squares, which keeps gains low.
+
+    Parameters
+    ----------
+    weights : array_like, optional
+        A price for each entry, broadcast over the matrix.
+    """
+
+    _entrywise = True
+
+    def value(self, M: ArrayLike) -> float:
+        """The cost of the matrix M."""
+        return float((self._weights * np.square(M)).sum())
+
+    def prox(self, M: ArrayLike, step: float) -> Array:
+        """Shrinking by a factor (the paper's Lemma 5)."""
+        return np.asarray(M) / (1 + 2 * step * self._weights)
+
+    def _form(self, M: Array, box: Box, gamma: float) -> Form:
+        return Entries(M, box, None, gamma * self._weights)
+
+    def _stationarity(self, M: Array, pull: Array, box: Box) -> tuple[float, Array]:
+        """Corollary 3."""
+        slope = 2 * self._weights * M
+        excess = pull - slope
+        absorbed = box.absorb(M, excess)
+        excess -= absorbed
+        scale = max(np.vdot(slope, slope) ** 0.5, 1e-3 * self._unit)
+        return np.vdot(excess, excess) ** 0.5 / scale, absorbed
+
+    def _expression(self) -> Callable[[Any, Any], Any]:
+        return lambda cp, M: cp.sum_squares(cp.multiply(np.sqrt(self._weights), M))
+
+
+class NuclearNorm(Cost):
+    """The sum of singular values, which leaves few independent devices.
+
+    `LQGDesign.reduced` then gives the same loop with only that many.
+    """
+
+    _homogeneous = _mixes_devices = True
+
+    def __repr__(self) -> str:
+        return "NuclearNorm()"
+
+    def value(self, M: ArrayLike) -> float:
+        """The cost of the matrix M."""
+        return float(small.singular_values(np.asarray(M)).sum())
+
+    def prox(self, M: ArrayLike, step: float) -> Array:
+        """Singular value thresholding (the paper's Lemma 4)."""
+        U, s, Vt = small.svd(np.asarray(M))
+        return (U * np.maximum(s - step, 0)) @ Vt
+
+    def _form(self, M: Array, box: Box, gamma: float) -> Form | None:
+        return Factors(M, gamma) if box.is_everything else None
+
+    def _stationarity(self, M: Array, pull: Array, box: Box) -> tuple[float, Array] | None:
+        """Corollary 2."""
+        if not box.is_everything:
+            return None
+        U, s, Vt = small.svd(M)
+        rank = np.count_nonzero(s > 1e-10 * s[0])
+        U, Vt = U[:, :rank], Vt[:rank]
+        excess = pull - U @ Vt
+        residual = 0.0
+        if rank < len(s):
+            outside = excess - U @ (U.T @ excess)
+            outside -= (outside @ Vt.T) @ Vt
+            excess -= outside
+            if np.vdot(outside, outside) > 1:
+                residual = small.singular_values(outside)[0] - 1
+        return max(residual, small.singular_values(excess)[0]), np.zeros(M.shape)
+
+    def _expression(self) -> Callable[[Any, Any], Any]:
+        return lambda cp, M: cp.normNuc(M)
+
+
+class GroupNorm(_Weighted):
+    """The sum of the 2-norms of blocks, which removes whole blocks.
+
+    Parameters
+    ----------
+    groups : {"devices", "states"} or array_like
+        A block for each device, a block for each state, or an integer label for each entry.
+        Outside a design, `value` and `prox` read their matrix as a B.
+    weights : array_like, optional
+        A price for each block, in the order of the devices, the states or the sorted labels.
+
+    Examples
+    --------
+    >>> import control_sac as sac
+    >>> sac.GroupNorm("devices").value([[3, 0], [4, 1]])
+    6.0
+    """
+
+    _homogeneous = True
+
+    def __init__(self, groups: str | ArrayLike, weights: ArrayLike = 1) -> None:
+        super().__init__(weights)
+        self._groups: str | Array
+        if isinstance(groups, str):
+            self._groups = as_choice(groups, ("devices", "states"), "GroupNorm's groups")
+        else:
+            self._groups = as_array(groups, "GroupNorm's groups")
+            if (self._groups % 1).any():
+                raise ValueError("GroupNorm's groups must be whole numbers: a label for each entry.")
+        self._labels: Array | None = None  # 0, 1, ... for each entry, once placed
+
+    def __repr__(self) -> str:
+        groups = repr(self._groups) if isinstance(self._groups, str) else summary(self._groups)
+        weights = "" if (self._weights == 1).all() else f", weights={summary(self._weights)}"
+        return f"GroupNorm({groups}{weights})"
+
+    def value(self, M: ArrayLike) -> float:
+        """The cost of the matrix M."""
+        _, weights, norms = self._blocks(np.asarray(M, dtype=float))
+        return float(weights @ norms)
+
+    def prox(self, M: ArrayLike, step: float) -> Array:
+        """Soft thresholding of each block's norm."""
+        M = np.asarray(M, dtype=float)
+        labels, weights, norms = self._blocks(M)
+        return M * (np.maximum(norms - step * weights, 0) / np.maximum(norms, 1e-300))[labels]
+
+    def _blocks(self, M: Array) -> tuple[Array, Array, Array]:
+        """Each entry's block, and each block's weight and norm."""
+        if self._labels is None:
+            return self._placed(Layout(0, *M.shape))._blocks(M)
+        squares = np.bincount(self._labels.ravel(), np.square(M).ravel())
+        return self._labels, self._weights, np.sqrt(squares)
+
+    def _arrays(self) -> list[Array]:
+        return [] if isinstance(self._groups, str) else [self._groups]
+
+    def _placed(self, layout: Layout) -> "GroupNorm":
+        placed, shape = copy.copy(self), (layout.rows, layout.devices)
+        if isinstance(self._groups, str):
+            placed._labels = np.indices(shape)[int(self._groups == "devices")]
+        else:
+            labels = layout.spread(self._groups, "GroupNorm's groups")
+            placed._labels = np.unique(labels, return_inverse=True)[1].reshape(shape)
+        count = placed._labels.max() + 1
+        if self._weights.size not in (1, count):
+            raise ControlDimension(
+                f"GroupNorm has {self._weights.size} weights for {count} groups. Give one for each."
+            )
+        placed._weights = np.broadcast_to(self._weights.ravel(), count)
+        return placed
+
+    def _unpriced(self) -> Array:
+        return self._weights[self._labels] == 0
+
+    def _by_device(self) -> bool:
+        return isinstance(self._groups, str) and self._groups == "devices"
+
+    def _commutes_with_cone(self) -> bool:
+        return True
+
+    def _expression(self) -> Callable[[Any, Any], Any]:
+        blocks = [np.nonzero(self._labels == label) for label in range(len(self._weights))]
+        return lambda cp, M: sum(w * cp.norm(M[b], 2) for w, b in zip(self._weights, blocks))
+
+
+SCENARIOS: dict[str, type[Cost]] = {
+    "sparse": L1Norm,
+    "low_rank": NuclearNorm,
+    "structured": SquaredNorm,
+    "spc": L1Norm,
+    "lpc": NuclearNorm,
+    "scc": SquaredNorm,
+}

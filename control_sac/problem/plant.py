@@ -1,0 +1,138 @@
+"""The plant, from any of the forms in which a user may hold it."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import control as ct
+import numpy as np
+
+from ..linalg import Array
+from ..lqg.choice import MAX_STATES
+from ..lqg.interface import Pair
+from .arguments import as_array, as_choice, as_number
+
+TimeBase = float | bool | None
+Labels = tuple[str, ...]
+
+
+class Plant(NamedTuple):
+    """A state matrix, and whatever else came with it."""
+
+    A: Array
+    dt: TimeBase
+    states: Labels
+    devices: Pair | None = None  # (B, C')
+    D: Array | None = None
+    signals: tuple[Labels, Labels] = ((), ())
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.dt)
+
+    def labels(self, side: int, count: int) -> Labels:
+        """The system's names for its devices, if there are as many of them."""
+        own = self.signals[side]
+        return own if len(own) == count else numbered("uy"[side], count)
+
+    def direct_term(self, n_actuators: int, n_sensors: int) -> Array:
+        """D for these counts."""
+        if self.D is None or not self.D.any():
+            return np.zeros((n_sensors, n_actuators))
+        if self.D.shape != (n_sensors, n_actuators):
+            raise ct.ControlDimension(
+                f"sys_A has a nonzero D of shape {self.D.shape}, but the design has {n_sensors} "
+                f"sensors and {n_actuators} actuators. Keep the system's counts, or pass A alone."
+            )
+        return self.D
+
+
+def numbered(prefix: str, count: int) -> Labels:
+    """python-control's default signal names."""
+    return tuple(f"{prefix}[{index}]" for index in range(count))
+
+
+def read_plant(value: Any, name: str, dt: Any = None) -> Plant:
+    """A plant from a state matrix, or from a state-space model of any supported library."""
+    dt = dt if dt is None or dt is True else as_number(dt, "dt")
+    if isinstance(value, ct.StateSpace) or _has(value, "A", "B", "C", "D", "dt"):
+        # None means continuous to SciPy. To python-control it means either, and lqr's is taken.
+        own = value.dt if isinstance(value, ct.StateSpace) else value.dt or 0
+        matrices = value.A, value.B, value.C, value.D
+    elif _has(value, "a", "b", "c", "d", "SamplingPeriod"):  # harold, which may not import
+        own, matrices = value.SamplingPeriod or 0, (value.a, value.b, value.c, value.d)
+    elif isinstance(value, ct.NonlinearIOSystem):
+        raise TypeError(f"{name} is nonlinear. Pass its linearization, from control.linearize.")
+    elif isinstance(value, ct.LTI) or _has(value, "num", "den") or _has(value, "zeros", "poles"):
+        raise TypeError(
+            f"{name} is a {type(value).__name__}, whose states mean nothing, so neither would B "
+            "and C. Pass a StateSpace in physical coordinates."
+        )
+    else:
+        A = _state_matrix(value, name)
+        return Plant(A, dt or 0, numbered("x", len(A)))
+
+    A = _state_matrix(matrices[0], f"{name}.A")
+    B, C, D = (as_array(M, f"{name}.{letter}") for M, letter in zip(matrices[1:], "BCD"))
+    B, C = B.reshape(len(A), B.size // len(A)), C.reshape(C.size // len(A), len(A))
+    states = _labels(value, name, "state", "x", len(A))
+    signals = _labels(value, name, "input", "u", B.shape[1]), _labels(value, name, "output", "y", len(C))
+    return Plant(A, _time_base(own, dt, name), states, (B, C.T), D, signals)
+
+
+def read_system(value: Any, name: str) -> tuple[Plant, Pair]:
+    """A plant that has its devices, and those devices."""
+    plant = read_plant(value, name)
+    if plant.devices is None:
+        raise TypeError(f"{name} must be a StateSpace, not a matrix. Use control.ss(A, B, C, 0).")
+    if not all(M.size for M in plant.devices):
+        raise ct.ControlDimension(f"{name} needs an input and an output. Their gains may be zero.")
+    return plant, plant.devices
+
+
+def read_estimator(value: Any, plant: Plant) -> str:
+    """ "delayed" or "current"."""
+    estimator = as_choice(value, ("delayed", "current"), "estimator")
+    if estimator == "current" and not plant.discrete:
+        raise ValueError(
+            "estimator='current' needs a plant in discrete time. Give a sample time, or leave "
+            "the estimator out."
+        )
+    return estimator
+
+
+def _has(value: Any, *attributes: str) -> bool:
+    # A data frame's columns are attributes too, whatever they are called.
+    return not hasattr(value, "__array__") and all(hasattr(value, name) for name in attributes)
+
+
+def _state_matrix(value: Any, name: str) -> Array:
+    rows = getattr(value, "shape", (len(value),) if isinstance(value, Sequence) else ())
+    if max(rows, default=0) > MAX_STATES:
+        raise ValueError(
+            f"{name} has {max(rows)} states, and the limit is {MAX_STATES}. Reduce the model first."
+        )
+    A = as_array([] if value is None and "." in name else value, name)
+    if not A.size:
+        raise ct.ControlDimension(f"{name} is empty. The plant needs at least one state.")
+    if A.size > 1 and (A.ndim != 2 or A.shape[0] != A.shape[1]):
+        raise ct.ControlDimension(f"{name} must be square, but has shape {A.shape}. Pass A itself.")
+    return np.atleast_2d(A)
+
+
+def _time_base(own: TimeBase, given: TimeBase, name: str) -> TimeBase:
+    if given is None or (given is True and own):
+        return own
+    if own is None or (own is True and given) or (given is not True and given == own):
+        return given
+    raise ValueError(f"dt={given} contradicts {name}.dt={own}. Leave dt out, or sample {name} first.")
+
+
+def _labels(system: Any, name: str, kind: str, prefix: str, count: int) -> Labels:
+    labels = tuple(getattr(system, f"{kind}_labels", None) or numbered(prefix, count))
+    if len(labels) == count:
+        return labels
+    # python-control merges signals that share a label, and says nothing.
+    message = f"Two {kind}s of {name} share a label, so all are numbered instead. Rename one."
+    warnings.warn(message, stacklevel=5)
+    return numbered(prefix, count)

@@ -1,0 +1,1 @@
+"""Internal: starts, solvers, and the driver that they share. Arrays only."""

@@ -1,0 +1,94 @@
+"""Descent to the nearest stationary point, by the fastest method that the costs allow."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ..lqg.interface import SIDES
+from ..problem.forms import Form
+from ..problem.problem import both
+from . import proximal, quasi_newton
+from .driver import Run
+from .point import NOISE, Point
+
+MAX_STEPS = 10_000
+PATIENCE = 100  # steps without progress in the total or the residual that make a stall
+
+
+def descend(
+    run: Run, point: Point, tol: float, target: float = math.inf, max_steps: int = MAX_STEPS
+) -> Point:
+    """The best point met until the residual is below tol, or there is no more progress.
+
+    The descent is given up as soon as it is plain that it will not get below `target`.
+    """
+    if point.residual < tol:
+        return point
+    best, least_residual, idle = point, point.residual, 0
+    totals = deque([point.total], maxlen=11)
+    for point in islice(_iterates(run, point), max_steps):  # noqa: B020
+        if _is_fading(run, point):
+            assert run.nothing is not None
+            point = run.nothing
+        run.record(point)
+        progress = point.total < best.total - NOISE * abs(best.total)
+        idle = 0 if progress or point.residual < 0.9 * least_residual else idle + 1
+        least_residual = point.residual if not idle else least_residual
+        if point.beats(best):
+            best = point
+        if best.residual < tol or point is run.nothing or idle > PATIENCE:
+            break
+        totals.append(best.total)
+        if len(totals) == totals.maxlen and best.total - 4 * (totals[0] - best.total) > target:
+            break
+    return best
+
+
+def _iterates(run: Run, point: Point) -> Iterator[Point]:
+    """Quasi-Newton steps where both costs have coordinates for them, and prox steps otherwise."""
+    while True:
+        before = point
+        first, second = both(lambda side: run.problem.penalties[side].form(point.M[side]))  # noqa: B023
+        if first is None or second is None:
+            for point in proximal.iterates(run, before):
+                yield point
+        else:
+            pruned = None
+            for point in quasi_newton.iterates(run, before, first, second):
+                yield point
+                if pruned := _pruned(run, point, (first, second)):
+                    break
+            # What the coordinates cannot do, such as raising a rank, one prox step can.
+            if step := pruned or next(proximal.iterates(run, point), None):
+                yield (point := step)
+        if point is before:
+            return
+
+
+def _pruned(run: Run, point: Point, forms: tuple[Form, Form]) -> Point | None:
+    """The point without the parts that are fading away, if that is cheaper."""
+    for side in SIDES:
+        if point.side_residual(side) > 0.5:
+            M = forms[side].pruned(point.M[side], point.gradient(side))
+            trial = None if M is None else run.evaluate(point.replacing(side, M), point)
+            if trial is not None and trial.total < point.total:
+                return trial
+    return None
+
+
+def _is_fading(run: Run, point: Point) -> bool:
+    """Whether descent can only end at the design with no devices.
+
+    For small gains the saving over the open loop grows like |B|^2 |C|^2, so its elasticity is near
+    2 on each side. Once such a saving is far below the price, shrinking only widens the gap.
+    """
+    nothing = run.nothing
+    if nothing is None or point.total <= nothing.total:
+        return False
+    saving = nothing.lqg_cost - point.lqg_cost
+    if saving > 0.02 * (point.total - nothing.total):
+        return False
+    return saving <= 0 or -np.vdot(point.gradient(0), point.M[0]) > 1.5 * saving

@@ -1,0 +1,100 @@
+"""What every solver shares: limits, history, the callback, and the best design so far."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..lqg.interface import Evaluator, Pair
+from ..problem.problem import Problem
+from .point import Objective, Point
+
+RUNAWAY = 1e8  # growth of the gain past which no minimum is in sight
+
+
+class Limits(NamedTuple):
+    tol: float
+    max_iter: float = math.inf
+    deadline: float = math.inf  # by time.time(), which worker processes share
+
+
+class Stop(Exception):
+    """Unwinds a solver. Its argument is the run's status."""
+
+
+@dataclass
+class Outcome:
+    """The end of a run."""
+
+    best: Point
+    status: str
+    history: list[tuple[float, float, float]]  # total, LQG cost and residual
+    n_evaluations: int
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, on its way up with the work so far."""
+
+    def __init__(self, outcome: Outcome | None = None) -> None:
+        super().__init__()
+        self.outcome = outcome
+
+
+Observer = Callable[[int, Point], None]
+
+
+class Run(Objective):
+    """One start's descent. Solvers `evaluate` trial points and `record` each iterate."""
+
+    best: Point
+
+    def __init__(
+        self, problem: Problem, evaluator: Evaluator, limits: Limits, observer: Observer | None
+    ) -> None:
+        super().__init__(problem, evaluator)
+        self.limits, self._observer = limits, observer
+        self.history: list[tuple[float, float, float]] = []
+
+    def begin(self, start: Point, shown: Point | None = None) -> None:
+        """Set out from a feasible start. History opens with `shown`, which need not be."""
+        self.best = start
+        self._ceiling = RUNAWAY * max(1.0, *(abs(M).max() for M in start.M))
+        self._log(shown or start)
+
+    def require(self, M: Pair, near: Point | None = None) -> Point:
+        if self.history and time.time() > self.limits.deadline:
+            raise Stop("max_time")
+        return super().require(M, near)
+
+    def record(self, point: Point) -> None:
+        """Count an iteration that reached this feasible point."""
+        iteration = len(self.history)
+        if iteration > self.limits.max_iter:
+            raise Stop("max_iter")
+        if point.beats(self.best):
+            self.best = point
+        self._log(self.best)
+        if self._observer is not None:
+            try:
+                self._observer(iteration, self.best)
+            except StopIteration:
+                raise Stop("stopped") from None
+        if not iteration % 4 and max(abs(M).max() for M in self.best.M) > self._ceiling:
+            raise Stop("stalled")
+
+    def _log(self, point: Point) -> None:
+        self.history.append((point.total, point.lqg_cost, point.residual))
+
+    def drive(self, solver: Callable[["Run"], str]) -> Outcome:
+        """Run a solver, which returns a status, until it ends or is stopped."""
+        try:
+            status = solver(self)
+        except Stop as stop:
+            status = stop.args[0]
+        except KeyboardInterrupt:
+            raise Interrupted(self._outcome("stopped")) from None
+        return self._outcome(status)
+
+    def _outcome(self, status: str) -> Outcome:
+        return Outcome(self.best, status, self.history, self.n_evaluations)
