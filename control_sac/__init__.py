@@ -1,1 +1,41 @@
+"""Design a plant's sensors and actuators together with its LQG controller.
+
+The names below and `control_sac.matlab` are the public interface. Everything else is internal.
+"""
+
+from . import matlab
+from ._errors import ConvergenceWarning, NotStabilizableError
+from .analysis import lqg_controller, lqg_cost, lqg_gradient, lqg_optimality, noise_response
+from .configure import lqg_configure
+from .problem.constraints import Bounds, Fixed, NormLimit, Pattern
+from .problem.convex import ConvexCost, ConvexSet
+from .problem.costs import GroupNorm, L1Norm, NuclearNorm, SquaredNorm
+from .problem.weights import LQGWeights
+from .results.design import LQGDesign, load_design
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "Bounds",
+    "ConvergenceWarning",
+    "ConvexCost",
+    "ConvexSet",
+    "Fixed",
+    "GroupNorm",
+    "L1Norm",
+    "LQGDesign",
+    "LQGWeights",
+    "NormLimit",
+    "NotStabilizableError",
+    "NuclearNorm",
+    "Pattern",
+    "SquaredNorm",
+    "load_design",
+    "lqg_configure",
+    "lqg_controller",
+    "lqg_cost",
+    "lqg_gradient",
+    "lqg_optimality",
+    "matlab",
+    "noise_response",
+]

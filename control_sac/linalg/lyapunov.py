@@ -38,7 +38,8 @@ class StableMatrix:
         decay = 1 - np.hypot(real, imag).max() if discrete else -real.max()
         if not decay > MARGIN * lapack.dlange("1", balanced):
             raise LinAlgError("the closed loop is not stable")
-        self._scale = scale[:, None] * scale
+        self._units = scale[:, None]
+        self._scale = self._units * scale
         self._discrete = discrete
 
     def cost_to_go(self, S: Array) -> Array:
@@ -48,6 +49,17 @@ class StableMatrix:
     def covariance(self, S: Array) -> Array:
         """G with AG + GA' + S = 0, or AGA' - G + S = 0."""
         return self._solve(S / self._scale, transpose=True) * self._scale
+
+    def modes(self) -> tuple[Array, Array, Array]:
+        """The poles, V and V^-1 with A V = V diag(poles), from the Schur form."""
+        real, imag, _, vectors, _ = lapack.dgeev(self._T, compute_vl=0)
+        V, poles = self._Z @ vectors, real
+        if imag.any():  # LAPACK packs a complex pair's real and imaginary parts side by side
+            first = np.flatnonzero(imag > 0)
+            V, poles = V.astype(complex), real + 1j * imag
+            V[:, first] += 1j * V[:, first + 1]
+            V[:, first + 1] = V[:, first].conj()
+        return poles, V * self._units, np.linalg.inv(V) / self._units.T
 
     def _solve(self, S: Array, transpose: bool) -> Array:
         T, Z = self._T, self._Z

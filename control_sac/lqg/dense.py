@@ -9,6 +9,7 @@ A - BK after P. The current estimator adds u = -F (y - yhat), which saves tr(F' 
 W into L - BF, and adds -2 P (L - BF) RN F' to dJ/dB.
 """
 
+import math
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -17,6 +18,7 @@ from numpy.linalg import LinAlgError
 
 from ..linalg import Array, small
 from ..linalg.riccati import Regulator, Riccati
+from . import hessian
 from .interface import Evaluation, Model, NoSolution, Pair
 
 
@@ -76,6 +78,24 @@ class DenseEvaluation:
         own = self.regulators[side]
         sensitivity = own.P @ own.closed_loop if own.discrete else own.P
         return sensitivity @ (self._covariance(side) @ (sensitivity.T @ columns))
+
+    def hessian(self, directions: tuple[Pair, Pair]) -> Array:
+        blocks = (
+            hessian.side_block(
+                own, self._covariance(side), self.gains[1 - side].T, directions[side]
+            )
+            for side, own in enumerate(self.regulators)
+        )
+        return hessian.assemble(*blocks)
+
+    def hessian_price(self, count: int) -> float:
+        if self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
+            return math.inf
+        n, devices = self.gains[0].shape[1], len(self.gains[0]) + len(self.gains[1])
+        # In operations of matrix multiplication, of which the interpreter wastes 15 million.
+        return (
+            count * (36 * n**2 * devices + count * (count + 3 * n * devices)) / (1.5e7 + 900 * n**3)
+        )
 
     def solution(self, side: int) -> Callable[[], Array]:
         return partial(np.array, self.regulators[side].P)

@@ -51,6 +51,12 @@ class Evaluation(Protocol):
     def benefit(self, side: int, columns: Array) -> Array:
         """W @ columns, where a new weak device b of weight r lowers J by about b'Wb / r."""
 
+    def hessian(self, directions: tuple[Pair, Pair]) -> Array:
+        """J's Hessian along u_i v_i', for the columns of each side's u and v."""
+
+    def hessian_price(self, count: int) -> float:
+        """What a Newton step over so many directions costs, in evaluations. May be infinite."""
+
     def solution(self, side: int) -> Callable[[], Array]:
         """A picklable function that builds P, or X."""
 

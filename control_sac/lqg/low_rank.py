@@ -13,6 +13,7 @@ Each projected solution S leaves in the full equation the residual E S V' + V S 
 E = (I - V V') A'V. The spaces grow until all four are small, or else the dense path takes over.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -95,6 +96,12 @@ class LowRankEvaluation:
 
     def benefit(self, side: int, columns: Array) -> Array:
         return self._spread(side, self.projections[side].times(columns))
+
+    def hessian(self, directions: tuple[Pair, Pair]) -> Array:
+        raise LinAlgError("the Krylov spaces do not resolve second derivatives")
+
+    def hessian_price(self, count: int) -> float:
+        return math.inf
 
     def solution(self, side: int) -> Callable[[], Array]:
         own = self.projections[side]

@@ -99,7 +99,9 @@ class Bounds(Entrywise):
     """
 
     def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
-        self._limit(as_array(lower, "lower", infinite=True), as_array(upper, "upper", infinite=True))
+        self._limit(
+            as_array(lower, "lower", infinite=True), as_array(upper, "upper", infinite=True)
+        )
         if ((self._lower > self._upper) | (self._lower == np.inf) | (self._upper == -np.inf)).any():
             raise ValueError("Bounds are contradictory: lower exceeds upper. Swap or widen them.")
 

@@ -243,7 +243,9 @@ class GroupNorm(_Weighted):
         else:
             self._groups = as_array(groups, "GroupNorm's groups")
             if (self._groups % 1).any():
-                raise ValueError("GroupNorm's groups must be whole numbers: a label for each entry.")
+                raise ValueError(
+                    "GroupNorm's groups must be whole numbers: a label for each entry."
+                )
         self._labels: Array | None = None  # 0, 1, ... for each entry, once placed
 
     def __repr__(self) -> str:

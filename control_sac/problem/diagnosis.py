@@ -1,5 +1,7 @@
 """Why there is no stabilizing controller, in words that the user can act on."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._errors import NotStabilizableError
@@ -15,17 +17,17 @@ def _name(pole: complex) -> str:
     return f"{pole.real:.4g} +/- {pole.imag:.4g}j" if pole.imag else f"{pole.real:.4g}"
 
 
-def check_hidden_modes(model: Model, poles: Array) -> None:
+def check_hidden_modes(model: Model, poles: Callable[[], Array]) -> None:
     """ValueError if a weight ignores a mode on the stability boundary.
 
     The optimum then leaves that mode where it is, and no stabilizing controller attains it.
     """
-    if not (np.abs(growth(poles, model.discrete)) < 1e-4).any():
-        return
     for (A, Q, _, _), words in zip(model.sides, WORDS):
         diagonal = Q.diagonal()
         if diagonal.all() and np.count_nonzero(Q) == len(Q):
             continue
+        if not (np.abs(growth(poles(), model.discrete)) < 1e-4).any():
+            return
         mode = least_reached(A.T, Q, model.discrete, boundary_only=True)
         if mode is not None and mode.reach < 1e-11:
             fault, remedy = (

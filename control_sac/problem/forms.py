@@ -4,6 +4,7 @@ The price of `matrix(x)` is at most `smooth(x) + sum(kinks * |x|)`, and equal to
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,14 @@ class Form(ABC):
         Near a minimum J's slope balances the price's, and J is close to a power of the gain. So
         the price alone tells the curvature's scale.
         """
+
+    @abstractmethod
+    def directions(self, x: Array) -> tuple[Array, Array]:
+        """Columns u and v such that coordinate i moves the matrix along u_i v_i'."""
+
+    @abstractmethod
+    def bending(self, x: Array, gradient: Array) -> Array | None:
+        """The Hessian in x, less J's Hessian along the directions, unless that is zero."""
 
     def pruned(self, M: Array, gradient: Array) -> Array | None:
         """M without a part that these coordinates would only let fade, if there is one."""
@@ -79,6 +88,17 @@ class Entries(Form):
         gains = np.abs(self.matrix(x)).max(axis=0)
         return (gains + 0.1 * gains.max() + 1e-100)[self._device] / self._weight
 
+    def directions(self, x: Array) -> tuple[Array, Array]:
+        return self._units
+
+    @cached_property
+    def _units(self) -> tuple[Array, Array]:
+        rows, columns = self._base.shape
+        return np.eye(rows)[:, self._index // columns], np.eye(columns)[:, self._device]
+
+    def bending(self, x: Array, gradient: Array) -> Array | None:
+        return None if self._quadratic is None else np.diag(2 * self._quadratic)
+
 
 class Factors(Form):
     """M = U V, since the nuclear norm is the least (|U|^2 + |V|^2) / 2 over all factors."""
@@ -104,10 +124,26 @@ class Factors(Form):
 
     def slope(self, x: Array, gradient: Array) -> Array:
         U, V = self._factors(x)
-        return np.concatenate([(gradient @ V.T).ravel(), (U.T @ gradient).ravel()]) + self._gamma * x
+        return (
+            np.concatenate([(gradient @ V.T).ravel(), (U.T @ gradient).ravel()]) + self._gamma * x
+        )
 
     def compliance(self, x: Array) -> Array:
         return self._compliance
+
+    def directions(self, x: Array) -> tuple[Array, Array]:
+        (rows, columns), rank = self._shape, self._rank
+        U, V = self._factors(x)
+        u = np.concatenate([np.eye(rows).repeat(rank, axis=1), U.repeat(columns, axis=1)], axis=1)
+        return u, np.concatenate([V] * rows + [np.eye(columns)] * rank).T
+
+    def bending(self, x: Array, gradient: Array) -> Array:
+        cut = self._shape[0] * self._rank
+        bending = self._gamma * np.eye(len(x))
+        coupling = gradient[:, None, None, :] * np.eye(self._rank)[:, :, None]
+        bending[:cut, cut:] = coupling.reshape(cut, len(x) - cut)
+        bending[cut:, :cut] = bending[:cut, cut:].T
+        return bending
 
     def pruned(self, M: Array, gradient: Array) -> Array | None:
         """Singular values that are small and earn a fraction of their price are cut to zero."""
@@ -116,7 +152,7 @@ class Factors(Form):
         U, s, Vt = small.svd(M)
         rank = self._rank
         earned = -(U[:, :rank] * (gradient @ Vt[:rank].T)).sum(axis=0) / self._gamma
-        keep = (earned > 0.3) | (s[:rank] > 0.05 * s[0])
+        keep = (earned > 0.6) | (s[:rank] > 0.2 * s[0])
         if earned[0] < 1e-3:
             keep[:] = False
         return None if keep.all() else (U[:, :rank] * (s[:rank] * keep)) @ Vt[:rank]

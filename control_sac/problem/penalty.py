@@ -38,7 +38,9 @@ class Penalty:
                 low, high = item._limits(layout)
                 lower, upper = np.maximum(lower, low), np.minimum(upper, high)
             else:
-                self.sets.append(item._placed(layout) if _is_ours(item) else CustomSet(item, layout))
+                self.sets.append(
+                    item._placed(layout) if _is_ours(item) else CustomSet(item, layout)
+                )
         self.box = Box(lower, upper)
         self._plan()
         self._check()
@@ -98,7 +100,9 @@ class Penalty:
         if exact := self._exact(M, gradient):
             return self.gamma * exact[1]
         step, _ = self._probe(M, gradient, lqg_cost)
-        split = self._split([self._price, *self._projections], M - step * gradient, step * self.gamma)
+        split = self._split(
+            [self._price, *self._projections], M - step * gradient, step * self.gamma
+        )
         return split.shares[1:].sum(axis=0) / step
 
     def _exact(self, M: Array, gradient: Array) -> tuple[float, Array] | None:
@@ -132,11 +136,15 @@ class Penalty:
             rest = [_Projection(item) for item in sets if item not in written]
             if written or cost._expression():
                 limits = Program(None, written, box) if written else _Projection(box)
-                joint = [Program(cost, written, box)] if cost._expression() else [self._price, limits]
+                joint = (
+                    [Program(cost, written, box)] if cost._expression() else [self._price, limits]
+                )
                 self._terms: list[Callable[..., Array]] = [*joint, *rest]
                 self._projections: list[Callable[..., Array]] = [limits, *rest]
                 return
-        self._projections = [_Projection(item) for item in [box] * boxed + sets] or [_Projection(box)]
+        self._projections = [_Projection(item) for item in [box] * boxed + sets] or [
+            _Projection(box)
+        ]
         box_folds = not boxed or cost._entrywise or (box.is_cone and cost._commutes_with_cone())
         if not box_folds:
             self._terms = [self._price, *self._projections]

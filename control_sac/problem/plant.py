@@ -76,7 +76,10 @@ def read_plant(value: Any, name: str, dt: Any = None) -> Plant:
     B, C, D = (as_array(M, f"{name}.{letter}") for M, letter in zip(matrices[1:], "BCD"))
     B, C = B.reshape(len(A), B.size // len(A)), C.reshape(C.size // len(A), len(A))
     states = _labels(value, name, "state", "x", len(A))
-    signals = _labels(value, name, "input", "u", B.shape[1]), _labels(value, name, "output", "y", len(C))
+    signals = (
+        _labels(value, name, "input", "u", B.shape[1]),
+        _labels(value, name, "output", "y", len(C)),
+    )
     return Plant(A, _time_base(own, dt, name), states, (B, C.T), D, signals)
 
 
@@ -125,7 +128,9 @@ def _time_base(own: TimeBase, given: TimeBase, name: str) -> TimeBase:
         return own
     if own is None or (own is True and given) or (given is not True and given == own):
         return given
-    raise ValueError(f"dt={given} contradicts {name}.dt={own}. Leave dt out, or sample {name} first.")
+    raise ValueError(
+        f"dt={given} contradicts {name}.dt={own}. Leave dt out, or sample {name} first."
+    )
 
 
 def _labels(system: Any, name: str, kind: str, prefix: str, count: int) -> Labels:

@@ -1,7 +1,7 @@
 """The checked problem: everything that a solver or a result needs, and nothing unchecked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,8 +14,8 @@ from .arguments import WORDS, Layout, as_array, as_choice, as_columns, as_count,
 from .constraints import Entrywise, Fixed, Pattern
 from .costs import SCENARIOS, Cost
 from .penalty import Penalty
-from .plant import Labels, Plant, read_estimator
-from .weights import LQGWeights, build_model, expand, implied_counts
+from .plant import Labels, Plant, read_estimator, read_system
+from .weights import LQGWeights, build_model, expand, implied_counts, read_weights
 
 T = TypeVar("T")
 
@@ -37,13 +37,24 @@ class Setting:
     signals: tuple[Labels, Labels]
 
 
-def make_setting(plant: Plant, weights: LQGWeights, estimator: Any, counts: tuple[int, int]) -> Setting:
+def make_setting(
+    plant: Plant, weights: LQGWeights, estimator: Any, counts: tuple[int, int]
+) -> Setting:
     """The setting for these numbers of actuators and sensors."""
     estimator = read_estimator(estimator, plant)
     full = expand(weights, len(plant.A), *counts)
     signals = both(lambda side: plant.labels(side, counts[side]))
     model = build_model(plant, full, estimator)
     return Setting(plant, full, estimator, model, plant.direct_term(*counts), signals)
+
+
+def given_setting(sys: Any, weights: Any, estimator: Any) -> tuple[Setting, Pair]:
+    """The setting of a system that keeps its devices, and those devices."""
+    (plant, devices), weights = read_system(sys, "sys"), read_weights(weights)
+    counts = both(lambda side: devices[side].shape[1])
+    for side, words in enumerate(WORDS):
+        agreed_count({f"sys.{words.matrix}": counts[side]} | implied_counts(weights, side), side)
+    return make_setting(plant, weights, estimator, counts), devices
 
 
 @dataclass(frozen=True)
@@ -54,7 +65,7 @@ class Problem:
     penalties: tuple[Penalty, Penalty]
     bases: tuple[Array | None, Array | None]
     given: tuple[Array | None, Array | None]  # the user's start
-    given_names: tuple[str, str] = field(default=("B0", "C0"))
+    given_names: tuple[str, str]
 
     def at(self, gammas: tuple[float, float]) -> "Problem":
         """The same problem at other positive prices."""
@@ -91,6 +102,7 @@ class SideArguments(NamedTuple):
     count: Any = None
     start: Any = None
     start_name: str = ""
+    count_name: str = ""
 
 
 def make_problem(
@@ -115,7 +127,7 @@ def make_problem(
             start = as_columns(start, arguments.start_name, side, rows)
             counts[arguments.start_name] = start.shape[1]
         if arguments.count is not None:
-            name = f"n_{WORDS[side].device}s"
+            name = arguments.count_name or f"n_{WORDS[side].device}s"
             counts[name] = as_count(arguments.count, name)
         own = plant.devices[side].shape[1] if plant.devices else 0
         layout = Layout(side, rows, agreed_count(counts, side) or fallback or own or len(plant.A))

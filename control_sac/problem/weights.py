@@ -164,7 +164,9 @@ def _symmetric(value: Any, name: str, definite: bool) -> Array:
         singular = diagonal.min() <= 0
     else:
         if np.abs(M - M.T).max() > ROUNDING * np.abs(M).max():
-            raise ValueError(f"{name} is not symmetric. If it is meant, pass ({name} + {name}.T) / 2.")
+            raise ValueError(
+                f"{name} is not symmetric. If it is meant, pass ({name} + {name}.T) / 2."
+            )
         M = (M + M.T) / 2
         semidefinite = _semidefinite(M)
         singular = definite and not _semidefinite(M, margin=-1e-13, floor=0)

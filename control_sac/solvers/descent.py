@@ -10,9 +10,10 @@ import numpy as np
 from ..lqg.interface import SIDES
 from ..problem.forms import Form
 from ..problem.problem import both
-from . import proximal, quasi_newton
+from . import newton, proximal
+from .coordinates import Coordinates
 from .driver import Run
-from .point import NOISE, Point
+from .point import NOISE, Objective, Point
 
 MAX_STEPS = 10_000
 PATIENCE = 100  # steps without progress in the total or the residual that make a stall
@@ -49,6 +50,10 @@ def descend(
 
 def _iterates(run: Run, point: Point) -> Iterator[Point]:
     """Quasi-Newton steps where both costs have coordinates for them, and prox steps otherwise."""
+    for _ in range(4):
+        if not (step := rescaled(run, point)):
+            break
+        yield (point := step)
     while True:
         before = point
         first, second = both(lambda side: run.problem.penalties[side].form(point.M[side]))  # noqa: B023
@@ -57,7 +62,7 @@ def _iterates(run: Run, point: Point) -> Iterator[Point]:
                 yield point
         else:
             pruned = None
-            for point in quasi_newton.iterates(run, before, first, second):
+            for point in newton.iterates(run, before, Coordinates(first, second)):
                 yield point
                 if pruned := _pruned(run, point, (first, second)):
                     break
@@ -66,6 +71,27 @@ def _iterates(run: Run, point: Point) -> Iterator[Point]:
                 yield (point := step)
         if point is before:
             return
+
+
+def rescaled(run: Objective, point: Point) -> Point | None:
+    """The point with gains scaled to where they earn their price, if far off and that is cheaper.
+
+    J is close to a power of the gain, which Newton's method climbs only a third at a time.
+    """
+    M = list(point.M)
+    for side, penalty in enumerate(run.problem.penalties):
+        cost = point.costs[side]
+        price = (penalty.cost.value(1.01 * M[side]) - cost) / 0.01
+        earned = -np.vdot(point.gradient(side), M[side])
+        if min(cost, earned, penalty.gamma * price) > 0:
+            factor = (earned / (penalty.gamma * price)) ** (1 / (price / cost + 1.5))
+            # A stable plant's gains must turn before they shrink, or they fade away.
+            if factor > 1.3 or (factor < 1 / 1.3 and run.nothing is None):
+                M[side] = penalty.project(min(max(factor, 0.1), 30) * M[side])
+    if M[0] is point.M[0] and M[1] is point.M[1]:
+        return None
+    trial = run.evaluate((M[0], M[1]), point)
+    return trial if trial is not None and trial.total < point.total else None
 
 
 def _pruned(run: Run, point: Point, forms: tuple[Form, Form]) -> Point | None:
@@ -82,13 +108,17 @@ def _pruned(run: Run, point: Point, forms: tuple[Form, Form]) -> Point | None:
 def _is_fading(run: Run, point: Point) -> bool:
     """Whether descent can only end at the design with no devices.
 
-    For small gains the saving over the open loop grows like |B|^2 |C|^2, so its elasticity is near
-    2 on each side. Once such a saving is far below the price, shrinking only widens the gap.
+    Once weak gains save far less than their price, shrinking them only widens the gap.
     """
     nothing = run.nothing
     if nothing is None or point.total <= nothing.total:
         return False
     saving = nothing.lqg_cost - point.lqg_cost
-    if saving > 0.02 * (point.total - nothing.total):
-        return False
-    return saving <= 0 or -np.vdot(point.gradient(0), point.M[0]) > 1.5 * saving
+    return saving < 0.02 * (point.total - nothing.total) and is_weak(point, nothing)
+
+
+def is_weak(point: Point, nothing: Point) -> bool:
+    """Whether the gains are so small that the saving over the open loop grows like their square."""
+    saving = nothing.lqg_cost - point.lqg_cost
+    earned = max(-np.vdot(point.gradient(side), point.M[side]) for side in SIDES)
+    return saving <= NOISE * nothing.lqg_cost or earned > 1.5 * saving

@@ -93,8 +93,9 @@ class Run(Objective):
         except Stop as stop:
             status = stop.args[0]
         except KeyboardInterrupt:
-            raise Interrupted(self._outcome("stopped")) from None
-        return self._outcome(status)
+            raise Interrupted(self.outcome("stopped")) from None
+        return self.outcome(status)
 
-    def _outcome(self, status: str) -> Outcome:
+    def outcome(self, status: str) -> Outcome:
+        """The run as it stands."""
         return Outcome(self.best, status, self.history, self.n_evaluations)

@@ -1,5 +1,6 @@
 """A candidate design, and the objective that makes one."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +53,10 @@ class Point:
             residual = penalty.residual(self.M[side], self.gradient(side), self.lqg_cost)
             self._residuals[side] = residual
         return residual
+
+    def mark_infeasible(self, side: int) -> None:
+        """No multiplier makes a matrix outside its constraints stationary."""
+        self._residuals[side] = math.inf
 
     @property
     def residual(self) -> float:

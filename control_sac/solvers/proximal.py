@@ -95,7 +95,9 @@ def iterates(run: Run, point: Point) -> Iterator[Point]:
             leap *= min(1.0, 0.5 * np.linalg.norm(x) / (np.linalg.norm(leap) or 1.0))
             for share in (1, 0.3, 0.1):
                 y = x - step.displacement + share * leap
-                origin = run.evaluate((y[:cut].reshape(shapes[0]), y[cut:].reshape(shapes[1])), step.image)
+                origin = run.evaluate(
+                    (y[:cut].reshape(shapes[0]), y[cut:].reshape(shapes[1])), step.image
+                )
                 new = origin and _forward_backward(run, origin, lengths)
                 target = step.envelope - 0.01 * step.decrease + NOISE * abs(step.envelope)
                 if new and new.envelope <= target:

@@ -1,0 +1,197 @@
+"""The main call: design actuators, sensors and their controller."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._calls import read_plan, read_problem, set_up, warn_unless_converged
+from .linalg import Array
+from .linalg.runtime import numerics
+from .problem.arguments import check_names
+from .problem.problem import both
+from .results.design import LQGDesign, make_design
+from .solvers.driver import Interrupted, Observer
+from .solvers.launch import solve
+from .solvers.point import Point
+from .solvers.progress import Progress
+
+
+class _State(NamedTuple):
+    iteration: int
+    B: Array
+    C: Array
+    total_cost: float
+    residual: float
+
+
+def lqg_configure(
+    sys_A: Any,
+    weights: Any,
+    scenario: Any = "sparse",
+    *,
+    gamma: ArrayLike = 0.01,
+    n_actuators: int | None = None,
+    n_sensors: int | None = None,
+    B0: ArrayLike | None = None,
+    C0: ArrayLike | None = None,
+    start: LQGDesign | None = None,
+    B_constraints: Any = None,
+    C_constraints: Any = None,
+    actuator_basis: ArrayLike | None = None,
+    sensor_basis: ArrayLike | None = None,
+    method: str = "auto",
+    options: Mapping[str, float] | None = None,
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    n_starts: int = 1,
+    rng: int | np.random.Generator | None = 0,
+    n_jobs: int = 1,
+    dt: float | bool | None = None,
+    estimator: str = "delayed",
+    callback: Callable[[Any], object] | None = None,
+    progress: bool | None = None,
+    **misspelled: Any,
+) -> LQGDesign:
+    r"""Design a plant's actuators and sensors together with its LQG controller.
+
+    Finds a local minimum, over the matrices that meet the constraints, of
+
+    .. math:: J_{LQG}(B, C) + \gamma \, (\Phi(B) + \Psi(C)).
+
+    Parameters
+    ----------
+    sys_A : StateSpace or array_like
+        The state matrix A, dense or sparse, or a state-space model of python-control, SciPy or
+        harold. A model also gives its time base, labels, device counts and D, and its B and C are
+        the first start where they stabilize it.
+    weights : LQGWeights, tuple or dict
+        Q, R, QN and RN.
+    scenario : str, cost or pair, optional
+        The cost of hardware: "sparse" (`L1Norm`), "low_rank" (`NuclearNorm`), "structured"
+        (`SquaredNorm`, normally with a `Pattern`), a cost object, or a pair (for B, for C). The
+        paper's "spc", "lpc" and "scc" name the same three.
+    gamma : float or pair, optional
+        The price of that cost. Zero is allowed only where constraints bound the gain.
+    n_actuators, n_sensors : int, optional
+        The most devices to use. By default, what the start, the weights or a constraint fixes;
+        else the model's; else one for each state.
+    B0, C0 : array_like, optional
+        A start, which need not meet the constraints. Given both, the run only descends, so that a
+        redesign stays near the old one. Otherwise it searches beyond the first local minimum. A
+        matrix of zeros counts as not given.
+    start : LQGDesign, optional
+        A design whose B and C to start from.
+    B_constraints, C_constraints : constraint or list, optional
+        Such as `Pattern`, `Bounds`, `Fixed` and `NormLimit`.
+    actuator_basis, sensor_basis : array_like, optional
+        Where devices can act: ``B = actuator_basis @ coefficients`` and
+        ``C = coefficients @ sensor_basis``. The start, costs, constraints, counts and optimality
+        then describe the coefficients.
+    method : {"auto", "admm"}, optional
+        The fastest solver for the problem, or the paper's Algorithms 1 and 2.
+    options : dict, optional
+        ADMM's settings: rho=1, alpha=0.5, beta=0.5, and eps_primal, eps_dual and eps_main, 1e-5.
+    tol : float, optional
+        "auto" stops when the stationarity residual is below this.
+    max_iter : int, optional
+        A limit on each start's iterations.
+    max_time : float, optional
+        A limit in seconds on the whole call. The set-up and the first start always complete.
+    n_starts : int, optional
+        How many starts to take the best of. All but the first are random.
+    rng : int or Generator, optional
+        The seed of the random starts and jumps.
+    n_jobs : int, optional
+        joblib workers for the starts. The result does not depend on it.
+    dt : float or True, optional
+        The sample time of a bare matrix. Continuous time by default.
+    estimator : {"delayed", "current"}, optional
+        Whether a discrete controller uses measurements up to k - 1, or up to k.
+    callback : callable, optional
+        Called after each iteration with the best design so far: ``state.iteration``, ``.B``,
+        ``.C``, ``.total_cost`` and ``.residual``. It may raise `StopIteration`. With a callback,
+        all starts run in this process.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or notebook, after a second.
+
+    Returns
+    -------
+    LQGDesign
+        It unpacks as ``plant, controller``.
+
+    Raises
+    ------
+    NotStabilizableError
+        If the start, or every matrix that the constraints allow, misses an unstable mode.
+    KeyboardInterrupt
+        On Ctrl-C, with the best design so far as its ``design``.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run hits a limit or stalls. The best design so far is returned.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sac as sac
+    >>> weights = sac.LQGWeights(Q=1, R=0.1, QN=0.01, RN=0.1)
+    >>> design = sac.lqg_configure([[0, 1], [2, -1]], weights, "sparse", gamma=0.01)
+    >>> design.nonzeros
+    (1, 1)
+    >>> plant, controller = design
+    >>> bool(ct.feedback(plant, controller, sign=1).poles().real.max() < 0)
+    True
+    """
+    arguments = dict(locals())
+    check_names(misspelled, DEFAULTS, "lqg_configure")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of the state, not {type(callback).__name__}.")
+    plan = read_plan(arguments)
+    with numerics():
+        problem = read_problem(arguments, gamma)
+    n = len(problem.setting.plant.A)
+    with numerics(n), Progress(progress, "it", n) as bar:
+        try:
+            evaluator = set_up(problem.setting.model, bar.stage)
+            design = make_design(solve(problem, evaluator, plan, _observer(callback), bar))
+        except KeyboardInterrupt as interrupt:
+            plain = KeyboardInterrupt("the best design so far is this exception's .design")
+            outcome = interrupt.outcome if isinstance(interrupt, Interrupted) else None
+            plain.design = outcome and make_design(outcome)  # type: ignore[attr-defined]
+            raise plain from None
+    residual = design.optimality.residual
+    warn_unless_converged(f"The design, at a residual of {residual:.1e},", design.status)
+    if not (design.B.any() and design.C.any()):
+        missing = " and no ".join(
+            ["actuators"] * (not design.B.any()) + ["sensors"] * (not design.C.any())
+        )
+        warnings.warn(
+            f"The best design has no {missing}: the plant is stable, and at this gamma no devices "
+            "were found that earn their price. Lower gamma, or see the range with lqg_tradeoff.",
+            stacklevel=2,
+        )
+    return design
+
+
+# The catch-all is there only to suggest the nearest name, so it is kept out of help().
+_signature = inspect.signature(lqg_configure)
+_parameters = list(_signature.parameters.values())[:-1]
+lqg_configure.__signature__ = _signature.replace(parameters=_parameters)  # type: ignore[attr-defined]
+DEFAULTS = {parameter.name: parameter.default for parameter in _parameters}
+
+
+def _observer(callback: Callable[[Any], object] | None) -> Observer | None:
+    if callback is None:
+        return None
+
+    def observe(iteration: int, point: Point) -> None:
+        B, Ct = both(lambda side: point.problem.devices(side, point.M[side]).copy())
+        callback(_State(iteration, B, Ct.T, point.total, point.residual))
+
+    return observe

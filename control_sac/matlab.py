@@ -1,0 +1,103 @@
+"""MATLAB's argument conventions, for scripts that come from there.
+
+The plant is ``dx = A x + B u + w``, ``y = C x + D u + v``. QXU weighs ``[x; u]``, and QWV is the
+covariance of ``[w; v]``. Importing this module changes no default.
+"""
+
+from typing import Any
+
+import control as ct
+from numpy.typing import ArrayLike
+
+from .analysis import lqg_controller
+from .configure import lqg_configure
+from .problem.arguments import as_array
+from .problem.plant import read_plant, read_system
+from .problem.weights import ROUNDING, LQGWeights
+from .results.design import LQGDesign
+
+__all__ = ["lqg", "lqgconfig"]
+
+
+def lqg(sys: Any, QXU: ArrayLike, QWV: ArrayLike, estimator: str = "delayed") -> ct.StateSpace:
+    """The LQG regulator, as MATLAB's ``reg = lqg(sys, QXU, QWV)``.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        The plant.
+    QXU : array_like
+        The weight ``[[Q, N], [N', R]]``.
+    QWV : array_like
+        The covariance ``[[QN, NN], [NN', RN]]``.
+    estimator : {"delayed", "current"}, optional
+        With "current", a discrete regulator uses the newest measurement.
+
+    Returns
+    -------
+    StateSpace
+        From y to u, for positive feedback: ``ct.feedback(sys, reg, sign=1)``.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import numpy as np
+    >>> from control_sac.matlab import lqg
+    >>> lqg(ct.ss(0, 1, 1, 0), np.eye(2), np.eye(2)).A.round(6)
+    array([[-2.]])
+    """
+    plant, devices = read_system(sys, "sys")
+    weights = _split(QXU, QWV, len(plant.A), (devices[0].shape[1], devices[1].shape[1]))
+    return lqg_controller(sys, weights, estimator=estimator)
+
+
+def lqgconfig(
+    A: Any,
+    QXU: ArrayLike,
+    QWV: ArrayLike,
+    scenario: Any = "sparse",
+    gamma: ArrayLike = 0.01,
+    estimator: str = "delayed",
+    **options: Any,
+) -> tuple[ct.StateSpace, ct.StateSpace, LQGDesign]:
+    """Design actuators, sensors and the regulator: `lqg_configure` with the weights of `lqg`.
+
+    The sizes of QXU and QWV set the numbers of actuators and sensors. Other keywords go to
+    `lqg_configure`.
+
+    Returns
+    -------
+    plant, reg : StateSpace
+        For ``ct.feedback(plant, reg, sign=1)``.
+    info : LQGDesign
+        The whole design.
+    """
+    counts = options.pop("n_actuators", None), options.pop("n_sensors", None)
+    weights = _split(QXU, QWV, len(read_plant(A, "A").A), counts)
+    options |= {"n_actuators": len(weights.R), "n_sensors": len(weights.RN)}
+    info = lqg_configure(A, weights, scenario, gamma=gamma, estimator=estimator, **options)
+    return info.plant, info.controller, info
+
+
+def _split(
+    QXU: ArrayLike, QWV: ArrayLike, n: int, counts: tuple[int | None, int | None]
+) -> LQGWeights:
+    blocks = []
+    for value, name, device, count in zip((QXU, QWV), ("QXU", "QWV"), ("input", "output"), counts):
+        M = as_array(value, name)
+        size = n + count if count else max(n + 1, len(M) if M.ndim else 0)
+        if M.shape != (size, size):
+            raise ct.ControlDimension(
+                f"{name} has shape {M.shape}, but must be square with a row for each of the {n} "
+                f"states and for each {device}" + (f": {size} in all." if count else ".")
+            )
+        if abs(M - M.T).max() > ROUNDING * abs(M).max():
+            raise ValueError(
+                f"{name} is not symmetric. If it is meant, pass ({name} + {name}.T) / 2."
+            )
+        blocks.append((M[:n, :n], M[n:, n:], M[:n, n:]))
+    (Q, R, N), (QN, RN, NN) = blocks
+    try:
+        return LQGWeights(Q, R, QN, RN, N=N, NN=NN)
+    except ValueError as error:
+        raise ValueError(f"In QXU = [Q N; N' R] and QWV = [QN NN; NN' RN], {error}") from None

@@ -1,0 +1,1 @@
+"""Internal: the result classes, and their systems, reports, plots and files."""

@@ -1,0 +1,189 @@
+"""The result of `lqg_configure`."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..linalg import Array
+from ..problem.problem import both
+from ..solvers.driver import Outcome
+from . import files, plots, reduction, report
+from .base import LoopResult, support
+from .loop import make_loop
+from .records import History, Optimality, Solution, hardware_at, optimality_at
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LQGDesign(LoopResult):
+    """Actuators, sensors and their LQG controller, as `lqg_configure` returns them.
+
+    A design is immutable and can be pickled. It unpacks as ``plant, controller``, and prints as a
+    short report.
+    """
+
+    _solution: Solution
+
+    @property
+    def B_coefficients(self) -> Array:
+        """B itself, or its coefficients in `actuator_basis`."""
+        return self._solution.hardware[0].coefficients
+
+    @property
+    def C_coefficients(self) -> Array:
+        """C itself, or its coefficients in `sensor_basis`."""
+        return self._solution.hardware[1].coefficients.T
+
+    @property
+    def gamma(self) -> float | tuple[float, float]:
+        """The price of hardware, or the pair (for B, for C) if they differ."""
+        first, second = (side.gamma for side in self._solution.hardware)
+        return first if first == second else (first, second)
+
+    @property
+    def configuration_cost(self) -> float:
+        """The cost of B plus the cost of C, before gamma."""
+        return sum(side.cost for side in self._solution.hardware)
+
+    @property
+    def total_cost(self) -> float:
+        """The objective: the LQG cost plus gamma times the configuration cost."""
+        first, second = self._solution.hardware
+        return self.lqg_cost + first.gamma * first.cost + second.gamma * second.cost
+
+    @property
+    def nonzeros(self) -> tuple[int, int]:
+        """The numbers of links in B and in C.
+
+        Zeros are exact where the prox has a closed form. Otherwise an entry counts as zero below
+        1e-6 of the largest.
+        """
+        return both(lambda side: int(self._support(side).sum()))
+
+    @property
+    def ranks(self) -> tuple[int, int]:
+        """The ranks of B and C, at a relative tolerance of 1e-10, or 1e-6 as for `nonzeros`."""
+        return both(lambda side: self._solution.hardware[side].rank)
+
+    @property
+    def optimality(self) -> Optimality:
+        """The first-order conditions at this design."""
+        return self._solution.optimality
+
+    @property
+    def status(self) -> str:
+        """Why the run ended: "converged", "max_iter", "max_time", "stalled" or "stopped"."""
+        return self._solution.status
+
+    @property
+    def converged(self) -> bool:
+        """Whether the method's stopping test held at the returned B and C."""
+        return self.status == "converged"
+
+    @property
+    def history(self) -> History:
+        """The costs and the residual after each iteration of the start that won."""
+        return self._solution.history
+
+    @property
+    def n_iter(self) -> int:
+        """The number of those iterations."""
+        return len(self.history.total_cost) - 1
+
+    @property
+    def n_evaluations(self) -> int:
+        """How often the LQG cost was evaluated, over all starts."""
+        return self._solution.n_evaluations
+
+    def reduced(self) -> "LQGDesign":
+        """The same loop, at the same LQG cost, with the fewest devices.
+
+        Unused devices are dropped, and the rest keep their labels. Under `NuclearNorm` the devices
+        are also merged down to the rank: into new ones named ``u_mixed[i]`` and ``y_mixed[i]`` or,
+        if that side has constraints, into some of the old ones. The result has its own `weights`.
+        Its status, history and residuals are those of the run that made this design.
+
+        Raises
+        ------
+        ValueError
+            If the loop and its cost cannot be kept.
+        """
+        return LQGDesign(*reduction.reduce(self._loop, self._solution, self._factorizations()))
+
+    def plot(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw B, C, the convergence, and the open- and closed-loop poles.
+
+        Parameters
+        ----------
+        ax : array_like of four Axes, optional
+            Where to draw them, in that order. By default, in a new figure.
+        """
+        tolerances = both(self._zero_tolerance)
+        return plots.plot_loop(self._loop, tolerances, self.history, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the design to a MAT file, which `load_design`, MATLAB and Octave open.
+
+        The file appears whole or not at all.
+        """
+        files.write(path, self._loop, self._solution)
+
+    def _zero_tolerance(self, side: int) -> float:
+        return self._solution.hardware[side].zero_tolerance
+
+    def _support(self, side: int) -> Array:
+        return support(self._solution.hardware[side].coefficients, self._zero_tolerance(side))
+
+    def _factorizations(self) -> tuple[reduction.Factorization, reduction.Factorization]:
+        active, hardware = (self.active_actuators, self.active_sensors), self._solution.hardware
+        return both(lambda i: reduction.factorization(self._loop, hardware[i], i, active[i]))
+
+    def _report(self) -> tuple[str, list[tuple[str, ...]]]:
+        loop, hardware = self._loop, self._solution.hardware
+        steps = report.counted(self.n_iter, "iteration")
+        gamma = " and ".join(f"{value:g}" for value in np.atleast_1d(self.gamma))
+        rows: list[tuple[str, ...]] = [
+            ("status", f"{self.status} after {steps}, residual {self.optimality.residual:.1e}"),
+            ("total cost", f"{self.total_cost:.6g}"),
+            ("LQG cost", f"{self.lqg_cost:.6g}"),
+            ("configuration cost", f"{self.configuration_cost:.6g} at gamma = {gamma}"),
+        ]
+        for side, title, labels, active in (
+            (0, "actuators", loop.inputs, self.active_actuators),
+            (1, "sensors", loop.outputs, self.active_sensors),
+        ):
+            used = report.names([labels[index] for index in active])
+            rows.append((title, f"{len(active)} of {len(labels)} in use: {used}"))
+            own = hardware[side]
+            terms = ", ".join([own.cost_description, *own.constraint_descriptions])
+            links = report.counted(self.nonzeros[side], "link")
+            rows.append(("BC"[side], f"{links}, rank {own.rank}, under {terms}"))
+        return f"LQG design: {self._describe_plant()}", rows
+
+
+def make_design(outcome: Outcome) -> LQGDesign:
+    """The design at the end of a run."""
+    point = outcome.best
+    problem = point.problem
+    devices = both(lambda side: problem.devices(side, point.M[side]))
+    solution = Solution(
+        both(lambda side: hardware_at(point, side)),
+        optimality_at(point),
+        outcome.status,
+        History(*np.array(outcome.history).T.copy()),
+        outcome.n_evaluations,
+    )
+    return LQGDesign(make_loop(problem.setting, devices, point.evaluation), solution)
+
+
+def load_design(path: str | os.PathLike[str]) -> LQGDesign:
+    """Read a design that `LQGDesign.save` wrote, in this release or any earlier one.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a design, or comes from a newer release. It says which.
+    """
+    return LQGDesign(*files.read(path))

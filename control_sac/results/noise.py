@@ -1,0 +1,99 @@
+"""The closed loop under its design noise."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+import scipy.linalg as la
+
+from ..linalg import Array
+from ..problem.arguments import as_array
+from .loop import Loop
+
+
+def simulate(loop: Loop, timepts: Any, x0: Any, rng: np.random.Generator) -> ct.TimeResponseData:
+    """The response of `loop.closed_loop()`, by `ct.forced_response` on its exact discretization."""
+    times, step = _read_times(timepts, loop)
+    initial = _read_initial_state(x0, len(loop.A))
+    system, weights = loop.closed_loop(), loop.weights
+    assert weights.NN is not None
+    intensity = np.block([[weights.QN, weights.NN], [weights.NN.T, weights.RN]])
+    A, B, D = system.A, system.B, system.D
+    noise = _draw(intensity if loop.dt else intensity / step, len(times), rng)
+    inputs = noise
+    if not loop.dt:
+        # Besides its mean over a step, the noise moves the state by an independent remainder.
+        A, B, spread = _discretize(A, B, intensity, step)
+        remainder = _draw(spread - B @ intensity @ B.T / step, len(times), rng)
+        inputs = np.vstack([noise, remainder])
+        B, D = np.hstack([B, np.eye(len(A))]), np.hstack([D, np.zeros((len(D), len(A)))])
+    sampled = ct.StateSpace(A, B, system.C, D, 1, name="sampled", remove_useless_states=False)
+    steps = np.arange(len(times))
+    response = ct.forced_response(sampled, steps, inputs, initial, return_x=True, squeeze=False)
+    return ct.TimeResponseData(
+        times,
+        response.outputs,
+        response.states,
+        noise,
+        issiso=False,
+        output_labels=system.output_labels,
+        state_labels=system.state_labels,
+        input_labels=system.input_labels,
+        sysname=system.name,
+        title="Response to the design noise",
+        plot_inputs=False,
+    )
+
+
+def _read_times(timepts: Any, loop: Loop) -> tuple[Array, float]:
+    times = as_array(timepts, "timepts")
+    if times.size < 2 or times.size != max(times.shape):
+        raise ValueError("timepts must be a vector of two or more times, as from np.linspace.")
+    times = times.flatten()
+    step = float(times[-1] - times[0]) / (len(times) - 1)
+    if step <= 0 or np.abs(np.diff(times) - step).max() > 1e-3 * step:
+        raise ValueError("timepts must rise in equal steps. Make them with np.linspace.")
+    if loop.dt and loop.dt is not True and not np.isclose(step, loop.dt, rtol=1e-6, atol=0):
+        raise ValueError(
+            f"timepts has steps of {step:g}, but the design's sample time is {loop.dt:g}. Use "
+            "dt * np.arange(count)."
+        )
+    return times, step
+
+
+def _read_initial_state(x0: Any, n: int) -> Array:
+    given = as_array(x0, "x0").ravel()
+    if len(given) not in (1, n, 2 * n):
+        raise ct.ControlDimension(
+            f"x0 has {len(given)} entries. Give {n} for the plant, or {2 * n} with its estimate."
+        )
+    return given if len(given) == 2 * n else np.r_[np.broadcast_to(given, n), np.zeros(n)]
+
+
+def _draw(covariance: Array, count: int, rng: np.random.Generator) -> Array:
+    """Independent samples, as columns, of a covariance that may be singular or badly scaled."""
+    scale = np.sqrt(np.abs(covariance.diagonal()))
+    scale[scale == 0] = 1
+    variances, axes = la.eigh(covariance / np.outer(scale, scale))
+    factor = scale[:, None] * axes * np.sqrt(np.maximum(variances, 0))
+    return factor @ rng.standard_normal((count, len(scale))).T
+
+
+def _discretize(A: Array, B: Array, intensity: Array, step: float) -> tuple[Array, Array, Array]:
+    """Over one step: the transition, the response to a held input, and the noise's covariance.
+
+    Van Loan's exponential overflows for a stiff loop, so it is taken on a short step and doubled.
+    """
+    n, doublings = len(A), max(0, int(np.ceil(np.log2(la.norm(A, 1) * step + 1e-300))))
+    short, zeros = step / 2**doublings, np.zeros(A.shape)
+    source = B @ intensity @ B.T
+    size = la.norm(source, 1) * short or 1.0
+    van_loan = la.expm(np.block([[-A, source / size], [zeros, A.T]]) * short)
+    transition = van_loan[n:, n:].T
+    spread = transition @ van_loan[:n, n:] * size
+    held = la.expm(np.block([[A * short, np.eye(n)], [zeros, zeros]]))[:n, n:] @ B * short
+    for _ in range(doublings):
+        spread = spread + transition @ spread @ transition.T
+        held = held + transition @ held
+        transition = transition @ transition
+    return transition, held, spread

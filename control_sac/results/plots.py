@@ -1,0 +1,194 @@
+"""Pictures of designs and of trade-off curves."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
+
+from ..linalg import Array
+from .base import support
+from .loop import Loop
+from .records import History
+
+MAX_TICKS = 16
+MAX_LABEL = 20  # characters
+BLUE, ORANGE, GRAY = "tab:blue", "tab:orange", "0.35"
+
+
+def plot_loop(
+    loop: Loop, tolerances: tuple[float, float], history: History | None, ax: Any
+) -> ct.ControlPlot:
+    """B, C, the convergence if there is a history, and the poles."""
+    if history is None:
+        axes = _axes(ax, (1, 3), (13, 4.2))
+    else:
+        axes = _axes(ax, (2, 2), (10, 7.5))
+    panels = axes.ravel()
+    artists = [
+        _heat_map(panels[0], loop.B, tolerances[0], loop.states, loop.inputs, "Actuators B"),
+        _heat_map(panels[1], loop.C, tolerances[1], loop.outputs, loop.states, "Sensors C"),
+        *([] if history is None else [_convergence(panels[2], history)]),
+        _poles(panels[-1], loop),
+    ]
+    return _result(axes, artists)
+
+
+def plot_tradeoff(
+    gammas: Array, lqg_cost: Array, configuration_cost: Array, counts: Array, counted: str, ax: Any
+) -> ct.ControlPlot:
+    """LQG cost against configuration cost, and the latter beside a count against gamma."""
+    axes = _axes(ax, (1, 2), (10, 4))
+    curve, sweep = axes.ravel()
+    lines = curve.plot(configuration_cost, lqg_cost, "o-", color=BLUE, markersize=4)
+    curve.set(xlabel="Configuration cost", ylabel="LQG cost", title="What hardware buys")
+    for index, offset, side in ((0, (-2, 12), "right"), (-1, (8, -3), "left")):
+        place = configuration_cost[index], lqg_cost[index]
+        label = rf"$\gamma$ = {gammas[index]:.2g}"
+        curve.annotate(label, place, offset, textcoords="offset points", ha=side, color=GRAY)
+    _scale(curve, "x", configuration_cost)
+    _scale(curve, "y", lqg_cost)
+
+    price = sweep.semilogx(gammas, configuration_cost, "o-", color=BLUE, markersize=4)
+    sweep.set(xlabel=r"Price $\gamma$", title="What a price leaves")
+    sweep.set_ylabel("Configuration cost", color=BLUE)
+    _scale(sweep, "y", configuration_cost)
+    twin = sweep.twinx()
+    price += twin.plot(gammas, counts, "s--", color=ORANGE, markersize=4, drawstyle="steps-mid")
+    twin.set_ylabel(counted, color=ORANGE)
+    twin.set_ylim(-0.05 * max(counts.max(), 1), 1.1 * max(counts.max(), 1))
+    twin.yaxis.set_major_locator(MaxNLocator(integer=True))
+    for panel in (curve, sweep):
+        panel.grid(alpha=0.3)
+    return _result(axes, [lines, price])
+
+
+def _axes(ax: Any, shape: tuple[int, int], size: tuple[float, float]) -> Array:
+    if ax is None:
+        return plt.subplots(*shape, figsize=size, layout="constrained", squeeze=False)[1]
+    axes, count = np.atleast_2d(np.array(ax, dtype=object)), shape[0] * shape[1]
+    if axes.size != count or not all(isinstance(item, Axes) for item in axes.flat):
+        raise ValueError(f"ax must hold {count} Axes, as from plt.subplots{shape}, or be left out.")
+    return axes
+
+
+def _result(axes: Array, artists: list[list[Any]]) -> ct.ControlPlot:
+    lines = np.empty(axes.shape, dtype=object)
+    for index, own in zip(np.ndindex(axes.shape), artists):
+        lines[index] = own
+    return ct.ControlPlot(lines, axes, axes.flat[0].figure)
+
+
+def _scale(ax: Axes, axis: str, values: Array) -> None:
+    """Logarithmic for values that span decades, with room for a zero among them."""
+    positive = values[values > 0]
+    if len(positive) and positive.max() > 30 * positive.min():
+        if len(positive) == len(values):
+            ax.set(**{f"{axis}scale": "log"})
+        else:
+            threshold = 10 ** np.floor(np.log10(positive.min()))
+            getattr(ax, f"set_{axis}scale")("symlog", linthresh=threshold)
+            ax.autoscale_view()
+
+
+def _heat_map(
+    ax: Axes, M: Array, tolerance: float, rows: Sequence[str], columns: Sequence[str], title: str
+) -> list[Any]:
+    used = support(M, tolerance)
+    ax.set_title(title)
+    if not used.any():
+        ax.text(0.5, 0.5, "none", transform=ax.transAxes, ha="center", va="center", color=GRAY)
+    if not M.size:
+        ax.set(xticks=[], yticks=[])
+        return []
+    limit = np.abs(M).max() or 1.0
+    # This map's middle is gray, so a weak link still differs from a blank. An outline in its own
+    # color keeps a cell visible when it is thinner than a pixel.
+    mesh = ax.pcolormesh(
+        np.arange(M.shape[1] + 1) - 0.5,
+        np.arange(M.shape[0] + 1) - 0.5,
+        np.ma.masked_where(~used, M),
+        cmap="coolwarm",
+        vmin=-limit,
+        vmax=limit,
+        edgecolors="face" if max(M.shape) > 60 else "white",
+        linewidth=1.0,
+    )
+    ax.set_ylim(len(M) - 0.5, -0.5)
+    ax.figure.colorbar(mesh, ax=ax)
+    _name_ticks(ax.yaxis, rows, np.abs(M * used).max(axis=1))
+    crowded = sum(map(len, columns)) > 30
+    slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    _name_ticks(ax.xaxis, columns, np.abs(M * used).max(axis=0), **slant)
+    if max(M.shape) <= 8:
+        for row, column in np.argwhere(used):
+            value = M[row, column]
+            color = "white" if abs(value) > 0.7 * limit else "black"
+            ax.text(
+                column, row, f"{value:.2g}", ha="center", va="center", color=color, size="small"
+            )
+    return [mesh]
+
+
+def _name_ticks(axis: Any, labels: Sequence[str], strengths: Array, **style: Any) -> None:
+    """Name as many as fit, the strongest first."""
+    spacing = 1 if len(labels) <= MAX_TICKS else len(labels) / (MAX_TICKS - 2)
+    ticks: list[int] = []
+    for index in np.argsort(-strengths, kind="stable"):
+        if all(abs(index - other) >= spacing for other in ticks):
+            ticks.append(int(index))
+    ticks.sort()
+    shown = [labels[index] for index in ticks]
+    shown = [text if len(text) <= MAX_LABEL else f"{text[:9]}\u2026{text[-10:]}" for text in shown]
+    axis.set_ticks(ticks, shown, parse_math=False, usetex=False, size="small", **style)
+
+
+def _convergence(ax: Axes, history: History) -> list[Any]:
+    marker = "." if len(history.total_cost) < 40 else ""
+    lines = ax.plot(history.total_cost, color=BLUE, marker=marker, label="total cost")
+    lines += ax.plot(history.lqg_cost, color=ORANGE, marker=marker, label="LQG cost")
+    _scale(ax, "y", np.r_[history.total_cost, history.lqg_cost])
+    ax.set(xlabel="Iteration", ylabel="Cost", title="Convergence")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    twin = ax.twinx()
+    residual = np.where(history.residual > 0, history.residual, np.nan)
+    if np.isfinite(residual).any():
+        lines += twin.semilogy(residual, ":", color=GRAY, marker=marker, label="residual")
+        twin.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1, 0.4)))
+    twin.set_ylabel("Residual", color=GRAY)
+    twin.legend(handles=lines, fontsize="small", loc="upper right")
+    return lines
+
+
+def _poles(ax: Axes, loop: Loop) -> list[Any]:
+    lines, spectra = [], []
+    for label, matrix, style in (
+        ("open loop", loop.A, {"marker": "o", "color": GRAY, "fillstyle": "none"}),
+        ("regulator", loop.A - loop.B @ loop.K, {"marker": "x", "color": BLUE}),
+        ("estimator", loop.A - loop.L @ loop.C, {"marker": "+", "color": ORANGE}),
+    ):
+        spectra.append(poles := np.linalg.eigvals(matrix))
+        size = 7 if len(poles) < 50 else 4
+        lines += ax.plot(
+            poles.real, poles.imag, linestyle="", markersize=size, label=label, **style
+        )
+    if loop.dt:
+        angle = np.linspace(0, 2 * np.pi, 200)
+        ax.plot(np.cos(angle), np.sin(angle), color=GRAY, linewidth=0.8)
+        ax.set_aspect("equal", adjustable="datalim")
+    else:
+        ax.axvline(0, color=GRAY, linewidth=0.8)
+        rates = np.abs(np.concatenate(spectra[1:]).real)
+        if rates.max() > 100 * rates.min():  # or the slow poles, which matter, would be one blot
+            threshold = 10 ** np.floor(np.log10(max(rates.min(), 1e-5 * rates.max())))
+            ax.set_xscale("symlog", linthresh=threshold)
+            ax.autoscale_view()
+            ax.xaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+        if np.abs(np.concatenate(spectra).imag).max() < 1e-6 * rates.max():
+            ax.set_ylim(-1, 1)
+    ax.set(xlabel="Real part", ylabel="Imaginary part", title="Poles")
+    ax.legend(fontsize="small")
+    return lines

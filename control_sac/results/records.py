@@ -1,0 +1,118 @@
+"""The plain records that a design carries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg import Array, small
+from ..problem.penalty import EXACT_ZERO
+from ..problem.problem import both
+from ..solvers.point import Point
+from .loop import Immutable
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimality(Immutable):
+    """The first-order conditions (the paper's Theorem 3) at a design.
+
+    At a stationary design, ``gradient + gamma * subgradient + multiplier = 0`` on both sides. With
+    a basis, everything describes the coefficients.
+    """
+
+    B_residual: float
+    """How far the actuator side is from that, in units of gamma."""
+    C_residual: float
+    """The same for the sensor side."""
+    B_gradient: Array
+    """The LQG cost's gradient in B."""
+    C_gradient: Array
+    """The LQG cost's gradient in C."""
+    B_multiplier: Array
+    """The element of the constraints' normal cone at B that brings the sum nearest to zero."""
+    C_multiplier: Array
+    """The same at C."""
+
+    @property
+    def residual(self) -> float:
+        """The larger of the two residuals."""
+        return max(self.B_residual, self.C_residual)
+
+    def __repr__(self) -> str:
+        return f"Optimality(B_residual={self.B_residual:.1e}, C_residual={self.C_residual:.1e})"
+
+
+def optimality_at(point: Point) -> Optimality:
+    """Theorem 3 at a point, in the user's orientation."""
+    penalties, gradients = point.problem.penalties, both(point.gradient)
+    forces = both(lambda i: penalties[i].multiplier(point.M[i], gradients[i], point.lqg_cost))
+    return Optimality(
+        *both(point.side_residual), gradients[0], gradients[1].T, forces[0], forces[1].T
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History(Immutable):
+    """The best design so far after each iteration, the start first."""
+
+    total_cost: Array
+    """Its total cost."""
+    lqg_cost: Array
+    """Its LQG cost."""
+    residual: Array
+    """Its stationarity residual."""
+
+    def __repr__(self) -> str:
+        first, last = self.total_cost[[0, -1]]
+        return (
+            f"History({len(self.total_cost) - 1} iterations, total cost {first:.6g} to {last:.6g})"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Hardware(Immutable):
+    """One side's coefficients, a column for each device, and how they were priced.
+
+    Costs and constraints are kept as descriptions, so that a user's objects need not be picklable.
+    """
+
+    coefficients: Array
+    cost: float
+    gamma: float
+    cost_description: str
+    constraint_descriptions: tuple[str, ...]
+    zero_tolerance: float
+    low_rank: bool  # whether the cost rewards few independent devices, rather than few devices
+
+    @property
+    def rank(self) -> int:
+        return rank_of(self.coefficients, self.zero_tolerance)
+
+
+def rank_of(M: Array, tolerance: float) -> int:
+    """The number of singular values that are neither rounding nor below the relative tolerance."""
+    values = small.singular_values(M) if M.size else np.zeros(1)
+    return int((values > max(tolerance, EXACT_ZERO) * values[0]).sum())
+
+
+def hardware_at(point: Point, side: int) -> Hardware:
+    penalty = point.problem.penalties[side]
+    return Hardware(
+        point.M[side] + 0.0,
+        point.costs[side],
+        penalty.gamma,
+        penalty.cost_description,
+        penalty.constraint_descriptions,
+        penalty.zero_tolerance,
+        penalty.cost._mixes_devices,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Everything in a design besides its loop."""
+
+    hardware: tuple[Hardware, Hardware]
+    optimality: Optimality
+    status: str
+    history: History
+    n_evaluations: int

@@ -1,0 +1,151 @@
+"""From a checked problem to its best outcome: one start or several, by either method."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.runtime import one_thread
+from ..lqg.interface import Evaluator
+from ..problem.problem import Problem
+from . import admm, search
+from .driver import Interrupted, Limits, Observer, Outcome, Run
+from .point import Point
+from .progress import Progress
+from .starts import given_start, random_start
+from .workers import is_parallel, run_all
+
+
+class Plan(NamedTuple):
+    """How to solve, whatever the problem."""
+
+    limits: Limits
+    admm: admm.Options | None  # None for the default method
+    n_starts: int
+    seed: int
+    n_jobs: int
+
+
+class CallbackFailed(Exception):
+    """Carries an error of the user's callback past the handler for failed starts."""
+
+
+def prepare(
+    problem: Problem, evaluator: Evaluator, plan: Plan, index: int, observer: Observer | None = None
+) -> tuple[Run, Callable[[Run], str]]:
+    """A run that stands at its start, and the solver to drive it with.
+
+    Start 0 is the user's, else the system's own B and C, else random like all later ones.
+    """
+    run, rng = (
+        Run(problem, evaluator, plan.limits, observer),
+        np.random.default_rng([plan.seed, index]),
+    )
+    # B = 0 is stationary, so a start with no devices is no start.
+    B0, C0 = (M if M is not None and M.any() and not index else None for M in problem.given)
+    complete = B0 is not None and C0 is not None
+    raw, start = (B0, C0) if B0 is not None and C0 is not None else None, None
+    if raw is not None:
+        start = given_start(run, raw, rng)
+    elif not index and (own := problem.system_start()) is not None:
+        own = own[0] if B0 is None else B0, own[1] if C0 is None else C0
+        first, second = (penalty.project(M) for penalty, M in zip(problem.penalties, own))
+        if first.any() and second.any() and (start := run.evaluate((first, second))):
+            raw = own
+    from_system = start is not None and not complete
+    start = start or random_start(run, rng, (B0, C0))
+
+    if (options := plan.admm) is None:
+        run.begin(start)
+        return run, lambda run: search.solve(run, rng, not complete, from_system)
+    # The paper sets out from B0 and C0 as they are, inside the constraints or not.
+    moved = raw is not None and not all(map(np.array_equal, raw, start.M))
+    origin = (run.evaluate(raw) if raw is not None and moved else None) or start
+    run.begin(start, shown=origin)
+    return run, lambda run: admm.alternate(run, origin, options)
+
+
+def _attempt(
+    problem: Problem, evaluator: Evaluator, plan: Plan, index: int, observer: Observer | None
+) -> Outcome | Exception | None:
+    """One start's outcome, or its error, or None if no time was left for it."""
+    if index and time.time() > plan.limits.deadline:
+        return None
+    try:
+        run, solver = prepare(problem, evaluator, plan, index, observer)
+        return run.drive(solver)
+    except CallbackFailed:
+        raise
+    except Exception as error:
+        return error
+
+
+def solve(
+    problem: Problem,
+    evaluator: Evaluator,
+    plan: Plan,
+    callback: Observer | None,
+    progress: Progress,
+) -> Outcome:
+    """The best outcome of the plan's starts. Ctrl-C raises Interrupted with the best so far."""
+
+    def observe(iteration: int, point: Point) -> None:
+        progress.advance(total=point.total, residual=point.residual)
+        if callback is not None:
+            callback(iteration, point)
+
+    if plan.n_starts == 1:
+        progress.stage("designing")
+        run, solver = prepare(problem, evaluator, plan, 0, observe)
+        return run.drive(solver)
+
+    def guarded(iteration: int, point: Point) -> None:
+        try:
+            observe(iteration, point)
+        except StopIteration:
+            raise
+        except Exception as error:
+            raise CallbackFailed(error) from None
+
+    with one_thread():  # refuse a bad start at once, and have a design to show for Ctrl-C
+        fallback = prepare(problem, evaluator, plan, 0)[0].outcome("stopped")
+    # A callback must see every iteration in the caller's process.
+    remote = callback is None and is_parallel(plan.n_jobs)
+    progress.stage("designing", total=plan.n_starts if remote else None)
+    tasks = [
+        (problem, evaluator, plan, index, None if remote else guarded)
+        for index in range(plan.n_starts)
+    ]
+    outcomes: list[Outcome] = []
+    errors: list[Exception] = []
+    try:
+        for result in run_all(_attempt, tasks, plan.n_jobs if remote else None):
+            progress.advance(int(remote))
+            if isinstance(result, Exception):
+                errors.append(result)
+            elif result is not None:
+                outcomes.append(result)
+                if result.status == "stopped":
+                    return replace(best_of(outcomes), status="stopped")
+    except KeyboardInterrupt as interrupt:
+        current = getattr(interrupt, "outcome", None) or fallback
+        raise Interrupted(replace(best_of([*outcomes, current]), status="stopped")) from None
+    except CallbackFailed as failure:
+        raise failure.args[0] from None
+    if not outcomes:
+        raise errors[0]
+    if errors:
+        message = f"{len(errors)} of {plan.n_starts} starts failed, the first with {errors[0]!r}."
+        warnings.warn(message, stacklevel=3)
+    return best_of(outcomes)
+
+
+def best_of(outcomes: list[Outcome]) -> Outcome:
+    """The cheapest, or a converged one that is as cheap, charged with all the evaluations."""
+    lowest = min(outcome.best.total for outcome in outcomes)
+    close = [item for item in outcomes if item.best.total <= lowest + 1e-9 * abs(lowest)]
+    best = next((item for item in close if item.status == "converged"), close[0])
+    return replace(best, n_evaluations=sum(outcome.n_evaluations for outcome in outcomes))
