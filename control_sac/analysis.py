@@ -24,7 +24,7 @@ from .solvers.point import Point
 
 def _evaluate(setting: Setting, devices: Pair) -> Evaluation:
     try:
-        return set_up(setting.model).evaluate(devices)
+        return set_up(setting.model).sharpened().evaluate(devices)
     except NoSolution as failure:
         side = failure.side
         subject, remedy = f"sys.{WORDS[side].matrix}", "Add a device where that mode acts"

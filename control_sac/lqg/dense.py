@@ -33,6 +33,8 @@ def feedthrough_factors(model: Model, regulator: Regulator, side: int) -> Array:
 class DenseEvaluation:
     """See `Evaluation`. Each gradient is computed when it is first asked for."""
 
+    accuracy = 1e-10
+
     def __init__(self, model: Model, regulator: Regulator, estimator: Regulator) -> None:
         self.regulators = regulator, estimator
         self.gains = regulator.K, estimator.K
@@ -116,6 +118,9 @@ class DenseEvaluator:
         old = near.regulators if isinstance(near, DenseEvaluation) else (None, None)
         regulator = self._regulator(0, devices[0], old[0])
         return DenseEvaluation(self.model, regulator, self._regulator(1, devices[1], old[1]))
+
+    def sharpened(self) -> "DenseEvaluator":
+        return self
 
     def _regulator(self, side: int, B: Array, old: Regulator | None) -> Regulator:
         if old is not None and (old.B is B or not (old.B != B).any()):

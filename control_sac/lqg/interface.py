@@ -41,9 +41,13 @@ class NoSolution(ArithmeticError):
 class Evaluation(Protocol):
     """The optimal LQG loop of one B and C."""
 
-    cost: float
+    accuracy: float  # of the cost, relative
     gains: Pair  # K and L'
     feedthrough: Array | None  # F in u = -K xhat - F (y - yhat), for the current estimator
+
+    @property
+    def cost(self) -> float:
+        """J."""
 
     def gradient(self, side: int) -> Array:
         """dJ/dB, or dJ/dC transposed."""
@@ -70,3 +74,6 @@ class Evaluator(Protocol):
 
     def evaluate(self, devices: Pair, near: Evaluation | None = None) -> Evaluation:
         """The loop of (B, C'), found faster if `near` is close to it. May raise NoSolution."""
+
+    def sharpened(self) -> "Evaluator":
+        """A slower twin whose results are accurate enough to report, or itself if its own are."""

@@ -13,9 +13,10 @@ Each projected solution S leaves in the full equation the residual E S V' + V S 
 E = (I - V V') A'V. The spaces grow until all four are small, or else the dense path takes over.
 """
 
+import copy
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.linalg import LinAlgError, norm
@@ -28,8 +29,9 @@ from .dense import DenseEvaluator
 from .interface import SIDES, Evaluation, Model, NoSolution, Pair
 from .open_loop import OpenLoop
 
-TOLERANCE = 1e-6  # on each full equation's residual, relative to its constant term
-TRUNCATION = 1e-7  # Krylov directions weaker than this are left out
+# Tolerances on each full equation's residual, relative to its constant term.
+STEERING = 5e-5  # enough to steer by: the cost's error is nearer to its square
+REPORTING = 1e-8
 MAX_ROUNDS = 6
 MAX_SHARE = 0.75  # of the states: with a larger space the dense path is as fast
 
@@ -72,6 +74,7 @@ class LowRankEvaluation:
 
     def __init__(self, projections: list[_Projection], open_loop_cost: float) -> None:
         self.projections = regulator, estimator = projections
+        self._open_loop_cost = open_loop_cost
         self.gains = regulator.K, estimator.K
         self._gramians: list[Array] = []  # each side's lives in the other side's space
         self.residuals = [[own.outside @ own.D / (own.scale or 1)] for own in projections]
@@ -82,9 +85,15 @@ class LowRankEvaluation:
             source = drive.T @ other.loop.R @ drive
             self._gramians.append(StableMatrix(closed_loop, False).covariance(source))
             self.residuals[1 - side].append(other.outside @ self._gramians[-1] / (other.scale or 1))
+        self.errors = [float(max(map(norm, residuals))) for residuals in self.residuals]
+        self.accuracy = max(1e-10, 2e-3 * max(self.errors))
+
+    @cached_property
+    def cost(self) -> float:
+        regulator, estimator = self.projections
         L, W = estimator.K.T, estimator.V
-        cost = open_loop_cost + np.vdot(estimator.D, W.T @ (regulator.loop.Q @ W))
-        self.cost = float(cost + np.vdot(regulator.times(L), L @ estimator.loop.R))
+        estimation = self._open_loop_cost + np.vdot(estimator.D, W.T @ (regulator.loop.Q @ W))
+        return float(estimation + np.vdot(regulator.times(L), L @ estimator.loop.R))
 
     def _spread(self, side: int, columns: Array) -> Array:
         """P G @ columns."""
@@ -117,13 +126,22 @@ class LowRankEvaluator:
         self.poles, self._loops = poles, loops
         self._dense = DenseEvaluator(model) if dense_allowed else None
         self._open_loop_cost = float(np.einsum("ij,ij", loops[1].P0, model.sides[0].Q))
-        self._fixed = [_grow(loop, loop.U, [loop.Y], TRUNCATION) for loop in loops]
+        self._fixed = [_grow(loop, loop.U, [loop.Y], STEERING / 10) for loop in loops]
+        self._tolerance = STEERING
+
+    def sharpened(self) -> "LowRankEvaluator":
+        if self._tolerance == REPORTING:
+            return self
+        twin = copy.copy(self)
+        twin._tolerance = REPORTING
+        return twin
 
     def evaluate(self, devices: Pair, near: Evaluation | None = None) -> Evaluation:
         with one_thread():
             try:
-                evaluation, accurate = self._project(devices, near)
-                if accurate:
+                evaluation = self._project(devices, near)
+                # Rounding may keep the finer tolerance out of reach.
+                if max(evaluation.errors) < max(self._tolerance, 100 * REPORTING):
                     return evaluation
                 # A wild trial step is about to be rejected: it does not earn a dense solution.
                 hopeless = near is not None and evaluation.cost > 3 * near.cost
@@ -134,8 +152,9 @@ class LowRankEvaluator:
             raise NoSolution(0)
         return self._dense.evaluate(devices, near)
 
-    def _project(self, devices: Pair, near: Evaluation | None) -> tuple[LowRankEvaluation, bool]:
-        """The evaluation on the largest spaces tried, and whether it met the tolerance."""
+    def _project(self, devices: Pair, near: Evaluation | None) -> LowRankEvaluation:
+        """The evaluation on spaces grown until it meets the tolerance, or they grow too large."""
+        tolerance = self._tolerance
         old: list[_Projection | None] = [None, None]
         if isinstance(near, LowRankEvaluation):
             old = list(near.projections)
@@ -147,7 +166,7 @@ class LowRankEvaluator:
                 couplings.append(last.coupling)
             else:
                 couplings.append(loop.P0 @ own + (0 if loop.N is None else loop.N))
-            spaces.append(_grow(loop, fixed, [couplings[-1], other], TRUNCATION))
+            spaces.append(_grow(loop, fixed, [couplings[-1], other], tolerance / 10))
         for _ in range(MAX_ROUNDS):
             projections = [
                 last
@@ -156,18 +175,18 @@ class LowRankEvaluator:
                 for loop, B, coupling, V, last in zip(self._loops, devices, couplings, spaces, old)
             ]
             evaluation = LowRankEvaluation(projections, self._open_loop_cost)
-            errors = [max(map(norm, residuals)) for residuals in evaluation.residuals]
-            if max(errors) < TOLERANCE:
-                return evaluation, True
+            errors = evaluation.errors
+            if max(errors) < tolerance:
+                break
             for side in SIDES:
-                if not errors[side] < TOLERANCE:
+                if not errors[side] < tolerance:
                     missed = _dominant(np.hstack(evaluation.residuals[side]))
-                    truncation = min(0.02 * TOLERANCE / errors[side], 1e-2)
+                    truncation = min(0.02 * tolerance / errors[side], 1e-2)
                     spaces[side] = _grow(self._loops[side], spaces[side], [missed], truncation)
             if max(V.shape[1] for V in spaces) > MAX_SHARE * len(self.poles):
                 break
             old = list(projections)
-        return evaluation, False
+        return evaluation
 
     def _check_reach(self, devices: Pair) -> None:
         """Raise NoSolution if the modes that were set aside cannot be stabilized."""
@@ -188,7 +207,7 @@ def _grow(loop: OpenLoop, basis: Array, blocks: list[Array], truncation: float) 
     block = block - loop.U @ (loop.U.T @ block)
     directions = krylov.extend(block[:, :0], block, 1e-13)
     if not directions.shape[1]:
-        return basis.copy()
+        return basis.copy() if basis.size else np.eye(len(basis), 1)  # LAPACK refuses empty ones
     left, sizes, _ = np.linalg.svd(directions.T @ block, full_matrices=False)
     block = directions @ (left * sizes)
     return krylov.extend(krylov.extend(basis, block, 1e-12), loop.sweep(block), truncation)

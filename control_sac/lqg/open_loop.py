@@ -20,7 +20,7 @@ from ..linalg import Array, krylov
 from ..linalg.lyapunov import real_schur, transposed_schur, triangular_lyapunov
 from .interface import Model, Side
 
-SHIFT_ERROR = 1e-3  # of one sweep through the shifts; Gramians have its square
+SHIFT_ERROR = 3e-3  # of one sweep through the shifts; Gramians have its square
 MAX_SHIFTS = 60
 
 

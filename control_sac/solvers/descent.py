@@ -13,7 +13,7 @@ from ..problem.problem import both
 from . import newton, proximal
 from .coordinates import Coordinates
 from .driver import Run
-from .point import NOISE, Objective, Point
+from .point import Objective, Point
 
 MAX_STEPS = 10_000
 PATIENCE = 100  # steps without progress in the total or the residual that make a stall
@@ -35,7 +35,7 @@ def descend(
             assert run.nothing is not None
             point = run.nothing
         run.record(point)
-        progress = point.total < best.total - NOISE * abs(best.total)
+        progress = point.total < best.total - best.noise
         idle = 0 if progress or point.residual < 0.9 * least_residual else idle + 1
         least_residual = point.residual if not idle else least_residual
         if point.beats(best):
@@ -121,4 +121,4 @@ def is_weak(point: Point, nothing: Point) -> bool:
     """Whether the gains are so small that the saving over the open loop grows like their square."""
     saving = nothing.lqg_cost - point.lqg_cost
     earned = max(-np.vdot(point.gradient(side), point.M[side]) for side in SIDES)
-    return saving <= NOISE * nothing.lqg_cost or earned > 1.5 * saving
+    return saving <= nothing.noise or earned > 1.5 * saving

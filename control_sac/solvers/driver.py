@@ -1,12 +1,13 @@
 """What every solver shares: limits, history, the callback, and the best design so far."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..lqg.interface import Evaluator, Pair
+from ..lqg.interface import Evaluator, NoSolution, Pair
 from ..problem.problem import Problem
 from .point import Objective, Point
 
@@ -83,6 +84,15 @@ class Run(Objective):
         if not iteration % 4 and max(abs(M).max() for M in self.best.M) > self._ceiling:
             raise Stop("stalled")
 
+    def sharpen(self) -> None:
+        """Evaluate the best point again, and all later ones, as accurately as a report needs."""
+        if (exact := self.evaluator.sharpened()) is not self.evaluator:
+            self.evaluator = exact
+            with contextlib.suppress(NoSolution):
+                self.best = super().require(self.best.M, self.best)
+            self.history.pop()
+            self._log(self.best)
+
     def _log(self, point: Point) -> None:
         self.history.append((point.total, point.lqg_cost, point.residual))
 
@@ -94,6 +104,7 @@ class Run(Objective):
             status = stop.args[0]
         except KeyboardInterrupt:
             raise Interrupted(self.outcome("stopped")) from None
+        self.sharpen()
         return self.outcome(status)
 
     def outcome(self, status: str) -> Outcome:

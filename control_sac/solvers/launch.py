@@ -44,6 +44,8 @@ def prepare(
         Run(problem, evaluator, plan.limits, observer),
         np.random.default_rng([plan.seed, index]),
     )
+    if plan.admm is not None:  # its line search compares costs to the last digits
+        run.evaluator = evaluator.sharpened()
     # B = 0 is stationary, so a start with no devices is no start.
     B0, C0 = (M if M is not None and M.any() and not index else None for M in problem.given)
     complete = B0 is not None and C0 is not None

@@ -20,17 +20,11 @@ from ..lqg.interface import Pair
 from .coordinates import Coordinates
 from .curvature import ExactCurvature, RememberedCurvature
 from .driver import Run
-from .point import NOISE, Point
+from .point import Point
 
-import os
-
-K = lambda name, default: float(os.environ.get(name, default))
-MEMORY = int(K("MEM", 30))
-TYPICAL_NEWTON_STEPS = K("TYP", 15)
-PASSES = int(K("PASSES", 4))
-ENTER = K("ENTER", 0)
-CURV = K("CURV", 0.4)
-CURVQ = K("CURVQ", 0.9)
+MEMORY = 50  # steps that L-BFGS remembers
+TYPICAL_NEWTON_STEPS = 15
+MAX_PASSES = 10  # of pinning coordinates at walls, in one step
 
 
 class _Iterate(NamedTuple):
@@ -52,7 +46,7 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
     if not len(x):
         return
     here = _Iterate(point, x, coordinates.value(x, point), coordinates.slope(x, point))
-    exact, remembered = ExactCurvature(), RememberedCurvature(min(MEMORY, 2 * len(x)), len(x))
+    exact, remembered = ExactCurvature(), RememberedCurvature(MEMORY)
     steps, trust_hessian = 0, True
     while True:
         tilt, walls, free = _free_coordinates(coordinates, here)
@@ -64,10 +58,10 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
                 hessian = coordinates.hessian(here.x, here.point, free)
                 exact.prepare(hessian, compliance, here.x, slope, free)
             else:
-                remembered.prepare(compliance)
+                remembered.prepare(compliance, free)
             step = _step(exact if newton else remembered, here.x, slope, free, walls)
             found = _line_search(
-                run, coordinates, here, _Line(step, tilt, walls), CURV if newton else CURVQ
+                run, coordinates, here, _Line(step, tilt, walls), 0.4 if newton else 0.9
             )
         except LinAlgError:
             found = None
@@ -77,8 +71,8 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
             yield here.point
         elif newton:
             trust_hessian = False
-        elif remembered.count:
-            remembered.count = 0
+        elif remembered.pairs:
+            remembered.pairs.clear()
         else:
             return
 
@@ -92,11 +86,6 @@ def _free_coordinates(
     tilt, walls = coordinates.piece(here.x, here.slope)
     slope = here.slope + tilt
     free = np.where(slope > 0, here.x > walls[0], here.x < walls[1])
-    if ENTER:
-        entering = np.flatnonzero(free & (here.x == 0))
-        allowed = int(ENTER + K("ENTERF", 0.1) * np.count_nonzero(here.x))
-        if len(entering) > allowed:
-            free[entering[np.argsort(np.abs(slope[entering]))[:-allowed]]] = False
     return tilt, walls, free
 
 
@@ -112,7 +101,7 @@ def _step(
     if walls is None or free is None:
         return step
     below, above = walls[0] - x, walls[1] - x
-    for _ in range(PASSES):
+    for _ in range(MAX_PASSES):
         clipped = np.minimum(np.maximum(step, below), above)
         inside = clipped == step
         if inside.all():
@@ -128,7 +117,7 @@ def _line_search(
 ) -> _Iterate | None:
     """A lower point on the line. The step grows while over `steep` of the slope remains."""
     longest = coordinates.longest(here.x, line.step)
-    length, noise = min(1.0, longest), NOISE * abs(here.value)
+    length, noise = min(1.0, longest), here.point.noise
     slope, found = here.slope + line.tilt, None
     for _ in range(15):
         x = here.x + length * line.step
@@ -150,7 +139,7 @@ def _line_search(
                 found = reached
                 if remaining > steep * promised or length >= longest:
                     break
-                length = min(K("EXT", 3) * length, longest)
+                length = min(3 * length, longest)
                 continue
             # The change is lost in rounding, but the slopes tell that the step overshot.
             change = (promised + remaining) / 2

@@ -10,8 +10,6 @@ from ..linalg.modes import growth
 from ..lqg.interface import Evaluation, Evaluator, NoSolution, Pair
 from ..problem.problem import Problem
 
-NOISE = 1e-10  # totals this close, relatively, are equal for all that the evaluation can tell
-
 
 class Point:
     """A stabilizing pair of coefficient matrices. What it is not asked for is not computed."""
@@ -37,6 +35,11 @@ class Point:
     def total(self) -> float:
         (first, second), costs = self.problem.penalties, self.costs
         return self.lqg_cost + first.gamma * costs[0] + second.gamma * costs[1]
+
+    @property
+    def noise(self) -> float:
+        """Totals this close to its own are equal, for all that the evaluation can tell."""
+        return self.evaluation.accuracy * abs(self.total)
 
     def gradient(self, side: int) -> Array:
         """The LQG cost's gradient in one side's coefficients."""
@@ -69,7 +72,7 @@ class Point:
     def beats(self, other: "Point") -> bool:
         """Whether it is cheaper or, at a total that is as good as equal, more nearly stationary."""
         saving = other.total - self.total
-        if abs(saving) > NOISE * abs(other.total):
+        if abs(saving) > other.noise:
             return saving > 0
         return self.residual < other.residual
 

@@ -13,7 +13,7 @@ from ..linalg import Array
 from ..lqg.interface import SIDES, Pair
 from ..problem.problem import both
 from .driver import Run
-from .point import NOISE, Point
+from .point import Point
 
 MEMORY = 30
 
@@ -41,7 +41,7 @@ def _forward_backward(run: Run, origin: Point, lengths: Array) -> _Step | None:
     linear = sum(np.vdot(origin.gradient(side), moves[side]) for side in SIDES)
     quadratic = sum(np.vdot(moves[side], moves[side]) / (2 * lengths[side]) for side in SIDES)
     slack = origin.lqg_cost + linear + quadratic - image.lqg_cost
-    if slack < 0.1 * quadratic - NOISE * origin.lqg_cost:
+    if slack < 0.1 * quadratic - image.noise:
         return None
     return _Step(origin, image, -_flat(moves), image.total + slack, quadratic)
 
@@ -99,7 +99,7 @@ def iterates(run: Run, point: Point) -> Iterator[Point]:
                     (y[:cut].reshape(shapes[0]), y[cut:].reshape(shapes[1])), step.image
                 )
                 new = origin and _forward_backward(run, origin, lengths)
-                target = step.envelope - 0.01 * step.decrease + NOISE * abs(step.envelope)
+                target = step.envelope - 0.01 * step.decrease + step.image.noise
                 if new and new.envelope <= target:
                     break
                 new = None

@@ -38,8 +38,12 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
             run.record(run.nothing)
         if search or run.best is not point:
             descend(run, run.best, tol)
+        if run.best.residual < tol:
+            run.sharpen()
+            descend(run, run.best, tol)
     except Stop as stop:
         # A limit that only cuts the search short leaves a stationary design.
+        run.sharpen()
         if stop.args[0] == "stopped" or run.best.residual >= tol:
             raise
     if run.best.residual < tol:
