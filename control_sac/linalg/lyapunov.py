@@ -23,52 +23,64 @@ def real_schur(A: Array) -> tuple[Array, Array, Array, Array]:
     return T, Z, real, imag
 
 
-class StableMatrix:
-    """A matrix, balanced and factored once for any number of Lyapunov equations.
+class Schur:
+    """A stable matrix, factored once for any number of Lyapunov equations.
 
-    The factorization costs 25 n^3 operations and each equation 5 n^3. LinAlgError if A is not
-    stable by more than rounding.
+    The factorization costs 25 n^3 operations and each equation 5 n^3. Balancing first makes the
+    solutions accurate whatever the states' units.
     """
 
-    def __init__(self, A: Array, discrete: bool) -> None:
-        if not math.isfinite(np.vdot(A, A)):
-            raise LinAlgError("the closed loop is not finite")
-        balanced, _, _, scale, _ = lapack.dgebal(A, scale=1, permute=0)
-        self._T, self._Z, real, imag = real_schur(balanced)
-        decay = 1 - np.hypot(real, imag).max() if discrete else -real.max()
-        if not decay > MARGIN * lapack.dlange("1", balanced):
-            raise LinAlgError("the closed loop is not stable")
-        self._units = scale[:, None]
-        self._scale = self._units * scale
+    def __init__(self, A: Array, discrete: bool, balance: bool = False) -> None:
+        self._units = self._scale = None
+        if balance:
+            A, _, _, units, _ = lapack.dgebal(A, scale=1, permute=0)
+            self._units = units[:, None]
+            self._scale = self._units * units
+        self.T, self._Z, self.real, self.imag = real_schur(A)
         self._discrete = discrete
 
     def cost_to_go(self, S: Array) -> Array:
         """P with A'P + PA + S = 0, or A'PA - P + S = 0."""
+        if self._scale is None:
+            return self._solve(S, transpose=False)
         return self._solve(S * self._scale, transpose=False) / self._scale
 
     def covariance(self, S: Array) -> Array:
         """G with AG + GA' + S = 0, or AGA' - G + S = 0."""
+        if self._scale is None:
+            return self._solve(S, transpose=True)
         return self._solve(S / self._scale, transpose=True) * self._scale
 
     def modes(self) -> tuple[Array, Array, Array]:
-        """The poles, V and V^-1 with A V = V diag(poles), from the Schur form."""
-        real, imag, _, vectors, _ = lapack.dgeev(self._T, compute_vl=0)
-        V, poles = self._Z @ vectors, real
-        if imag.any():  # LAPACK packs a complex pair's real and imaginary parts side by side
-            first = np.flatnonzero(imag > 0)
-            V, poles = V.astype(complex), real + 1j * imag
-            V[:, first] += 1j * V[:, first + 1]
-            V[:, first + 1] = V[:, first].conj()
-        return poles, V * self._units, np.linalg.inv(V) / self._units.T
+        """The poles, V and V^-1 with A V = V diag(poles). They are real if they can be."""
+        real = not np.count_nonzero(self.imag)
+        eig, solve = (lapack.dgeev, lapack.dgesv) if real else (lapack.zgeev, lapack.zgesv)
+        poles, *_, vectors, _ = eig(self.T, compute_vl=0)
+        Z, units = self._Z, self._units
+        *_, inverse, singular = solve(vectors, Z.T if units is None else Z.T / units.T)
+        if singular:
+            raise LinAlgError("the matrix is defective")
+        return poles, (Z if units is None else Z * units).dot(vectors), inverse
 
     def _solve(self, S: Array, transpose: bool) -> Array:
-        T, Z = self._T, self._Z
+        T, Z = self.T, self._Z
         if self._discrete or len(T) < HALVED_FROM:
             return slicot.lyapunov(T, Z, S, self._discrete, transpose)
         if transpose:
             T, Z = transposed_schur(T, Z)
         X = Z @ triangular_lyapunov(T, Z.T @ S @ Z) @ Z.T
         return (X + X.T) / 2
+
+
+def stable_schur(A: Array, discrete: bool) -> Schur:
+    """The balanced Schur form of A. LinAlgError unless A is stable by more than rounding."""
+    if not math.isfinite(np.vdot(A, A)):
+        raise LinAlgError("the closed loop is not finite")
+    schur = Schur(A, discrete, balance=True)
+    decay = 1 - np.hypot(schur.real, schur.imag).max() if discrete else -schur.real.max()
+    if not decay > MARGIN * lapack.dlange("1", schur.T):
+        raise LinAlgError("the closed loop is not stable")
+    return schur
 
 
 def transposed_schur(T: Array, Z: Array) -> tuple[Array, Array]:

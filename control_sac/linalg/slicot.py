@@ -33,8 +33,7 @@ def _call(routine: Callable[..., Any], *args: Any, **options: Any) -> Any:
 def continuous_riccati(A: Array, G: Array, Q: Array) -> Array:
     """P with A'P + PA - PGP + Q = 0, by the Schur form of the scaled Hamiltonian."""
     # sb02md overwrites a Fortran-ordered Q, which includes every transpose and 1 x 1 array.
-    scaling = "G" if Q.any() else "N"
-    return _call(slycot.sb02md, len(A), A, G, Q.copy(order="F"), "C", scal=scaling)[0]
+    return _call(slycot.sb02md, len(A), A, G, Q.copy(order="F"), "C", "D", "U", "G")[0]
 
 
 def discrete_riccati(A: Array, B: Array, Q: Array, R: Array, N: Array | None) -> Array:

@@ -1,9 +1,21 @@
 """LAPACK without its wrappers' checks, which cost more than the work on a 4 x 4 matrix."""
 
+import math
+
+import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
 from . import Array
+
+
+def norm(M: Array) -> float:
+    """The Frobenius norm."""
+    return math.sqrt(np.vdot(M, M))
+
+
+def is_positive_definite(M: Array) -> bool:
+    return not lapack.dpotrf(M)[1]
 
 
 def solve(A: Array, B: Array) -> Array:

@@ -42,7 +42,7 @@ class DenseEvaluation:
         self._covariances: dict[int, Array] = {}
         Lt = estimator.K
         cost = np.vdot(estimator.P, model.sides[0].Q)
-        cost += np.vdot(Lt @ regulator.P, estimator.effort @ Lt)
+        cost += np.vdot(Lt.dot(regulator.P), estimator.effort.dot(Lt))
         if model.current:
             left, right = (feedthrough_factors(model, r, i) for i, r in enumerate(self.regulators))
             coupling = left.T @ right
@@ -62,19 +62,19 @@ class DenseEvaluation:
     def _covariance(self, side: int) -> Array:
         if side not in self._covariances:
             drive, _ = self._drive(side)
-            source = drive @ self.regulators[1 - side].effort @ drive.T
+            source = drive.dot(self.regulators[1 - side].effort).dot(drive.T)
             self._covariances[side] = self.regulators[side].covariance(source)
         return self._covariances[side]
 
     def gradient(self, side: int) -> Array:
         own = self.regulators[side]
-        response = self._covariance(side) @ own.K.T
+        response = self._covariance(side).dot(own.K.T)
         if own.discrete:
             response = own.closed_loop @ response
             drive, F = self._drive(side)
             if F is not None:
                 response += drive @ (self.regulators[1 - side].effort @ F.T)
-        return own.P @ (-2 * response)
+        return own.P.dot(-2 * response)
 
     def benefit(self, side: int, columns: Array) -> Array:
         own = self.regulators[side]
@@ -123,7 +123,7 @@ class DenseEvaluator:
         return self
 
     def _regulator(self, side: int, B: Array, old: Regulator | None) -> Regulator:
-        if old is not None and (old.B is B or not (old.B != B).any()):
+        if old is not None and (old.B is B or old.B.tobytes() == B.tobytes()):
             return old
         try:
             return self._equations[side].solve(B, old)

@@ -26,7 +26,7 @@ MAX_DIRECTIONS = 2500  # bounds the memory
 
 
 class Block(NamedTuple):
-    """One side's results, with a row or column for each direction."""
+    """One side's results, with a row for each direction."""
 
     own: Array  # its block of the Hessian
     response: Array  # dP L
@@ -36,35 +36,39 @@ class Block(NamedTuple):
 def side_block(own: Regulator, G: Array, L: Array, directions: Pair) -> Block:
     """The block of a side with covariance G, given the other side's gain L."""
     u, v = directions
-    B, P, K, closed_loop = own.B, own.P, own.K, own.closed_loop
+    B, P, K = own.B, own.P, own.K
     (n, m), count = B.shape, u.shape[1]
-    Pu, k, GK = P @ u, K.T @ v, G @ K.T
-    p = closed_loop.T @ Pu if own.discrete else Pu
-    columns = np.concatenate([B.T, (closed_loop @ GK if own.discrete else GK).T, L.T])
+    Pu, k, KG = u.T.dot(P), v.T.dot(K), K.dot(G)  # directions run down the rows
+    p = Pu
+    if own.discrete:
+        closed_loop = own.closed_loop
+        p, KG = Pu @ closed_loop, KG @ closed_loop.T
+    columns = np.concatenate([B.T, KG, L.T])
 
-    poles, V, V_inverse = own.factored.modes()
+    poles, V, V_inverse = own.schur.modes()
     cauchy = 1 / (poles[:, None] * poles - 1 if own.discrete else poles[:, None] + poles)
-    modal_p, modal_k, z = p.T @ V, k.T @ V, (columns @ V_inverse.T)[:, None, :]
-    shape = len(columns), count, n
-    modal = ((z * modal_k).reshape(-1, n) @ cauchy).reshape(shape) * modal_p
-    modal += ((z * modal_p).reshape(-1, n) @ cauchy).reshape(shape) * modal_k
-    # products[c, a] is dP times column c, for direction a.
-    products = (modal.reshape(-1, n) @ V_inverse).real.reshape(shape).copy()
-    dPB, dPGK, dPL = products[:m], products[m : 2 * m], products[2 * m :]
+    modal_p, modal_k, z = p.dot(V)[:, None], k.dot(V)[:, None], columns.dot(V_inverse.T)
+    shape = count, len(columns), n
+    modal = (z * modal_k).reshape(-1, n).dot(cauchy).reshape(shape) * modal_p
+    modal += (z * modal_p).reshape(-1, n).dot(cauchy).reshape(shape) * modal_k
+    # products[a, c] is dP times column c, for direction a.
+    products = modal.reshape(-1, n).dot(V_inverse).real.reshape(shape)
+    dPB, dPGK, dPL = products[:, :m], products[:, m : 2 * m], products[:, 2 * m :]
 
-    RdK = (dPB @ closed_loop if own.discrete else dPB) + v[:, :, None] * p.T
-    change = RdK
+    v = v.T[:, :, None]
+    change = RdK = (dPB @ closed_loop if own.discrete else dPB) + v * p[:, None]
     if own.discrete:
-        BPu = B.T @ Pu
-        RdK = RdK - BPu[:, :, None] * k.T
-        growth = dPB @ B + v[:, :, None] * BPu.T + BPu[:, :, None] * v.T  # of R + B'PB
+        BPu = (Pu @ B)[:, :, None]
+        RdK = RdK - BPu * k[:, None]
+        growth = dPB @ B + v * BPu.swapaxes(1, 2) + BPu * v.swapaxes(1, 2)  # of R + B'PB
         change = RdK + growth @ K / 2
-    weighted = small.solve(own.effort, (RdK @ G).reshape(m, -1)).reshape(RdK.shape)
-    half = _rows(dPGK) @ _rows(v[:, :, None] * u.T).T
-    hessian = -2 * (half + half.T + _rows(weighted) @ _rows(RdK).T)
+    dKG = small.solve(own.effort, np.eye(m)) @ RdK.reshape(-1, n).dot(G).reshape(RdK.shape)
+    half = (dPGK * 2).reshape(count, m * n).dot((v * u.T[:, None]).reshape(count, m * n).T)
+    half += dKG.reshape(count, m * n).dot(RdK.reshape(count, m * n).T)
+    hessian = -half - half.T
     if own.discrete:
-        hessian += 2 * (u.T @ Pu) * (k.T @ G @ k)
-    return Block(hessian, _rows(dPL), _rows(change))
+        hessian += 2 * (Pu @ u) * (k @ G @ k.T)
+    return Block(hessian, dPL.reshape(count, L.size), change.reshape(count, m * n))
 
 
 def assemble(first: Block, second: Block) -> Array:
@@ -72,12 +76,6 @@ def assemble(first: Block, second: Block) -> Array:
     cut, size = len(first.own), len(first.own) + len(second.own)
     hessian = np.empty((size, size))
     hessian[:cut, :cut], hessian[cut:, cut:] = first.own, second.own
-    hessian[:cut, cut:] = 2 * first.response @ second.change.T
+    hessian[:cut, cut:] = 2 * first.response.dot(second.change.T)
     hessian[cut:, :cut] = hessian[:cut, cut:].T
     return hessian
-
-
-def _rows(stack: Array) -> Array:
-    """From [column, direction, state] to one row for each direction."""
-    columns, count, n = stack.shape
-    return stack.transpose(1, 0, 2).reshape(count, columns * n)

@@ -22,7 +22,7 @@ import numpy as np
 from numpy.linalg import LinAlgError, norm
 
 from ..linalg import Array, krylov
-from ..linalg.lyapunov import StableMatrix
+from ..linalg.lyapunov import stable_schur
 from ..linalg.riccati import Riccati
 from ..linalg.runtime import one_thread
 from .dense import DenseEvaluator
@@ -83,7 +83,7 @@ class LowRankEvaluation:
             drive = other.K @ other.V
             closed_loop = other.At - (other.V.T @ own.B) @ (own.K @ other.V)
             source = drive.T @ other.loop.R @ drive
-            self._gramians.append(StableMatrix(closed_loop, False).covariance(source))
+            self._gramians.append(stable_schur(closed_loop, False).covariance(source))
             self.residuals[1 - side].append(other.outside @ self._gramians[-1] / (other.scale or 1))
         self.errors = [float(max(map(norm, residuals))) for residuals in self.residuals]
         self.accuracy = max(1e-10, 2e-3 * max(self.errors))

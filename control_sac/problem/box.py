@@ -13,6 +13,8 @@ class Box:
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower, self.upper = lower, upper
         self.movable = lower < upper
+        self._held = 1.0 - self.movable
+        self.is_point = not self.movable.any()
         limited = np.isfinite(lower) | np.isfinite(upper)
         self.is_everything = not limited.any()
         self.has_walls = bool((limited & self.movable).any())
@@ -28,5 +30,5 @@ class Box:
     def absorb(self, M: Array, force: Array) -> Array:
         """The element of the normal cone at M that is nearest to `force`."""
         if not self.has_walls:
-            return np.where(self.movable, 0.0, force)
+            return force * self._held
         return np.where(np.where(force > 0, M >= self.upper, M <= self.lower), force, 0.0)

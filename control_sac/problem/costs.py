@@ -164,8 +164,8 @@ class SquaredNorm(_Weighted):
         excess = pull - slope
         absorbed = box.absorb(M, excess)
         excess -= absorbed
-        scale = max(np.vdot(slope, slope) ** 0.5, 1e-3 * self._unit)
-        return np.vdot(excess, excess) ** 0.5 / scale, absorbed
+        scale = max(small.norm(slope), 1e-3 * self._unit)
+        return small.norm(excess) / scale, absorbed
 
     def _expression(self) -> Callable[[Any, Any], Any]:
         return lambda cp, M: cp.sum_squares(cp.multiply(np.sqrt(self._weights), M))
@@ -201,11 +201,11 @@ class NuclearNorm(Cost):
         U, s, Vt = small.svd(M)
         rank = np.count_nonzero(s > 1e-10 * s[0])
         U, Vt = U[:, :rank], Vt[:rank]
-        excess = pull - U @ Vt
+        excess = pull - U.dot(Vt)
         residual = 0.0
         if rank < len(s):
-            outside = excess - U @ (U.T @ excess)
-            outside -= (outside @ Vt.T) @ Vt
+            outside = excess - U.dot(U.T.dot(excess))
+            outside -= outside.dot(Vt.T).dot(Vt)
             excess -= outside
             if np.vdot(outside, outside) > 1:
                 residual = small.singular_values(outside)[0] - 1

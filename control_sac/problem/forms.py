@@ -117,15 +117,15 @@ class Factors(Form):
 
     def matrix(self, x: Array) -> Array:
         U, V = self._factors(x)
-        return U @ V
+        return U.dot(V)
 
     def smooth(self, x: Array) -> float:
-        return self._gamma / 2 * float(x @ x)
+        return self._gamma / 2 * float(x.dot(x))
 
     def slope(self, x: Array, gradient: Array) -> Array:
         U, V = self._factors(x)
         return (
-            np.concatenate([(gradient @ V.T).ravel(), (U.T @ gradient).ravel()]) + self._gamma * x
+            np.concatenate([gradient.dot(V.T).ravel(), U.T.dot(gradient).ravel()]) + self._gamma * x
         )
 
     def compliance(self, x: Array) -> Array:

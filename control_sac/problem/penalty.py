@@ -79,13 +79,13 @@ class Penalty:
 
     def form(self, M: Array) -> Form | None:
         """Smooth coordinates around M, if the cost has them under these constraints."""
-        if not self.box.movable.any():
+        if self.box.is_point:
             return Entries(M, self.box, None, None)
         return None if self.sets or not self.gamma else self.cost._form(M, self.box, self.gamma)
 
     def residual(self, M: Array, gradient: Array, lqg_cost: float) -> float:
         """How far 0 is from gradient + gamma * subdifferential + normal cone (Theorem 3)."""
-        if not self.box.movable.any():
+        if self.box.is_point:
             return 0.0
         if exact := self._exact(M, gradient):
             return float(exact[0])

@@ -54,7 +54,7 @@ class Coordinates:
             u, v = form.directions(x[part])
             bending = form.bending(x[part], point.gradient(side))
             if free is not None:
-                index = np.flatnonzero(free[part])
+                index = free[part].nonzero()[0]
                 u, v = u.take(index, 1), v.take(index, 1)
                 bending = None if bending is None else bending[index[:, None], index]
             directions.append((point.problem.devices(side, u), v))
@@ -84,7 +84,7 @@ class Coordinates:
         longest = math.inf
         for part in self.parts:
             own, move = x[part], step[part]
-            size, length, inward = float(own @ own), float(move @ move), -float(own @ move)
+            size, length, inward = own.dot(own), move.dot(move), -own.dot(move)
             if size and length:
                 longest = min(longest, MAX_GROWTH * math.sqrt(size / length))
             if inward > 0:

@@ -24,7 +24,7 @@ class ExactCurvature:
         self, hessian: Array, compliance: Array, x: Array, slope: Array, free: Array | None
     ) -> None:
         """Take the Hessian over the `free` coordinates."""
-        self._index = index = slice(None) if free is None else np.flatnonzero(free)
+        self._index = index = slice(None) if free is None else free.nonzero()[0]
         self._hessian, self._stiffness = hessian, 1 / compliance[index]
         steepness = slope[index] ** 2 @ compliance[index] / (x @ (x / compliance) or 1.0)
         self._shift = max(self._shift / 10, math.sqrt(steepness) / 2, 1e-14)
@@ -34,7 +34,7 @@ class ExactCurvature:
         hessian, stiffness, force = self._hessian, self._stiffness, -slope[self._index]
         step = np.zeros(len(slope)) if forced is None else forced.copy()
         if forced is not None and free is not None:
-            keep = np.flatnonzero(free[self._index])
+            keep = free[self._index].nonzero()[0]
             rows = hessian.take(keep, 0)
             force = force[keep] - rows @ forced[self._index]
             hessian, stiffness = rows.take(keep, 1), stiffness[keep]
@@ -69,16 +69,19 @@ class RememberedCurvature:
     def prepare(self, compliance: Array, free: Array | None) -> None:
         """Take H0^-1 as the multiple of `compliance` that fits the last step."""
         self._compliance = compliance
-        self._index = index = slice(None) if free is None else np.flatnonzero(free)
+        self._index = index = slice(None) if free is None else free.nonzero()[0]
         if not self.pairs:
             return
         S, Y = np.array(self.pairs).transpose(1, 0, 2)
         moved = slice(None) if free is None else np.flatnonzero(S.any(axis=0))
         products, last = S[:, moved] @ Y[:, moved].T, Y[-1] * (S[-1] != 0)
         self._compliance = compliance = compliance * (products[-1, -1] / (last**2 @ compliance))
-        lower = np.tril(products, -1)
-        stiff = (S[:, moved] / compliance[moved]) @ S[:, moved].T
-        self._M = np.block([[stiff, lower], [lower.T, -np.diag(products.diagonal())]])
+        k = len(S)
+        self._M = M = np.zeros((2 * k, 2 * k))
+        M[:k, :k] = (S[:, moved] / compliance[moved]) @ S[:, moved].T
+        M[:k, k:] = products * np.tri(k, k=-1)
+        M[k:, :k] = M[:k, k:].T
+        np.fill_diagonal(M[k:, k:], -products.diagonal())
         self._W = np.concatenate([S[:, index] / compliance[index], Y[:, index]])
 
     def step(self, slope: Array, free: Array | None, forced: Array | None = None) -> Array:

@@ -4,11 +4,16 @@ Within one orthant the l1 norm is linear, so its kinks are treated as walls, lik
 minimizes a quadratic model over the coordinates that are free to move, pins those that reach a
 wall, and minimizes again. Zeros are therefore exact.
 
-The model is the Hessian where that is cheap. Where it is dear, L-BFGS goes first, for about as
-long as a run of Newton's method would take: enough, unless the problem is ill-conditioned.
+The model is L-BFGS at first: far from a minimum it does as well as the Hessian. Where the Hessian
+is dear, L-BFGS goes on for about as long as a run of Newton's method would take, which is enough
+unless the problem is ill-conditioned.
+
+Rotating the devices is nearly free, so minima lie in curved valleys. Near one, a few steps may rise
+up the valley's side, since the next ones come down much farther along it.
 """
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -22,9 +27,12 @@ from .curvature import ExactCurvature, RememberedCurvature
 from .driver import Run
 from .point import Point
 
+FAR, NEAR = 3.0, 0.3  # residuals
 MEMORY = 50  # steps that L-BFGS remembers
-TYPICAL_NEWTON_STEPS = 15
+MAX_FAR_STEPS = 10
+TYPICAL_NEWTON_STEPS = 25
 MAX_PASSES = 10  # of pinning coordinates at walls, in one step
+MAX_UPHILL_STEPS = 5
 
 
 class _Iterate(NamedTuple):
@@ -34,41 +42,48 @@ class _Iterate(NamedTuple):
     slope: Array  # of all but the kinks
 
 
-class _Line(NamedTuple):
-    step: Array
-    tilt: Array | float  # the kinks' slope along it
+class _Piece(NamedTuple):
+    """The smooth piece of the objective that descent enters."""
+
+    tilt: Array | float  # the kinks' slope on it
     walls: Pair | None
+    free: Array | None  # the coordinates that are not pressed against a wall
 
 
 def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point]:
-    """Ever better points, until no step helps."""
+    """Points on the way down, until no step helps."""
     x = coordinates.start
     if not len(x):
         return
-    here = _Iterate(point, x, coordinates.value(x, point), coordinates.slope(x, point))
+    here = lowest = _Iterate(point, x, coordinates.value(x, point), coordinates.slope(x, point))
     exact, remembered = ExactCurvature(), RememberedCurvature(MEMORY)
-    steps, trust_hessian = 0, True
+    recent = deque([here.value], maxlen=3)
+    steps, uphill, trust_hessian = 0, 0, True
     while True:
-        tilt, walls, free = _free_coordinates(coordinates, here)
-        price = here.point.evaluation.hessian_price(len(x) if free is None else int(free.sum()))
-        newton = trust_hessian and steps >= TYPICAL_NEWTON_STEPS * (price - 1)
-        slope, compliance = here.slope + tilt, coordinates.compliance(here.x)
+        piece = _piece(coordinates, here)
+        newton = trust_hessian and _hessian_pays(here, piece, steps)
+        slope, compliance = here.slope + piece.tilt, coordinates.compliance(here.x)
         try:
             if newton:
-                hessian = coordinates.hessian(here.x, here.point, free)
-                exact.prepare(hessian, compliance, here.x, slope, free)
+                hessian = coordinates.hessian(here.x, here.point, piece.free)
+                exact.prepare(hessian, compliance, here.x, slope, piece.free)
             else:
-                remembered.prepare(compliance, free)
-            step = _step(exact if newton else remembered, here.x, slope, free, walls)
-            found = _line_search(
-                run, coordinates, here, _Line(step, tilt, walls), 0.4 if newton else 0.9
-            )
+                remembered.prepare(compliance, piece.free)
+            step = _step(exact if newton else remembered, here.x, slope, piece)
+            leeway = max(recent) - here.value if newton and here.point.residual < NEAR else 0.0
+            found = _line_search(run, coordinates, here, piece, step, leeway)
         except LinAlgError:
             found = None
         if found is not None:
             remembered.learn(found.x - here.x, found.slope - here.slope)
             here, steps, trust_hessian = found, steps + 1, True
             yield here.point
+            uphill = uphill + 1 if here.value > lowest.value + here.point.noise else 0
+            if uphill > MAX_UPHILL_STEPS:
+                here, uphill = lowest, 0
+                recent.clear()
+            lowest = lowest if uphill else here
+            recent.append(here.value)
         elif newton:
             trust_hessian = False
         elif remembered.pairs:
@@ -77,73 +92,71 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
             return
 
 
-def _free_coordinates(
-    coordinates: Coordinates, here: _Iterate
-) -> tuple[Array | float, Pair | None, Array | None]:
-    """The kinks' slope, the walls, and the coordinates that are not pressed against one."""
+def _piece(coordinates: Coordinates, here: _Iterate) -> _Piece:
     if coordinates.limits is None:
-        return 0.0, None, None
+        return _Piece(0.0, None, None)
     tilt, walls = coordinates.piece(here.x, here.slope)
-    slope = here.slope + tilt
-    free = np.where(slope > 0, here.x > walls[0], here.x < walls[1])
-    return tilt, walls, free
+    return _Piece(
+        tilt, walls, np.where(here.slope + tilt > 0, here.x > walls[0], here.x < walls[1])
+    )
+
+
+def _hessian_pays(here: _Iterate, piece: _Piece, steps: int) -> bool:
+    if steps < MAX_FAR_STEPS and here.point.residual > FAR:
+        return False
+    count = len(here.x) if piece.free is None else np.count_nonzero(piece.free)
+    return steps >= TYPICAL_NEWTON_STEPS * (here.point.evaluation.hessian_price(int(count)) - 1)
 
 
 def _step(
-    model: ExactCurvature | RememberedCurvature,
-    x: Array,
-    slope: Array,
-    free: Array | None,
-    walls: Pair | None,
+    model: ExactCurvature | RememberedCurvature, x: Array, slope: Array, piece: _Piece
 ) -> Array:
     """A descent step that nearly minimizes the model within the walls."""
+    _, walls, free = piece
     first = step = model.step(slope, free)
     if walls is None or free is None:
         return step
     below, above = walls[0] - x, walls[1] - x
     for _ in range(MAX_PASSES):
         clipped = np.minimum(np.maximum(step, below), above)
-        inside = clipped == step
-        if inside.all():
+        if not np.count_nonzero(outside := clipped != step):
             break
-        free = free & inside
+        free = free & ~outside
         step = model.step(slope, free, np.where(free, 0.0, clipped))
-    step = np.minimum(np.maximum(step, below), above)
-    return step if step @ slope < 0 else first
+    return clipped if clipped.dot(slope) < 0 else first
 
 
 def _line_search(
-    run: Run, coordinates: Coordinates, here: _Iterate, line: _Line, steep: float
+    run: Run, coordinates: Coordinates, here: _Iterate, piece: _Piece, step: Array, leeway: float
 ) -> _Iterate | None:
-    """A lower point on the line. The step grows while over `steep` of the slope remains."""
-    longest = coordinates.longest(here.x, line.step)
-    length, noise = min(1.0, longest), here.point.noise
-    slope, found = here.slope + line.tilt, None
+    """A point along the step that is lower, or higher by less than `leeway`."""
+    longest, noise = coordinates.longest(here.x, step), here.point.noise
+    length, slope = min(1.0, longest), here.slope + piece.tilt
+    found: tuple[Point, Array, float] | None = None
     for _ in range(15):
-        x = here.x + length * line.step
-        if line.walls is not None:
-            x = np.minimum(np.maximum(x, line.walls[0]), line.walls[1])
+        x = here.x + length * step
+        if piece.walls is not None:
+            x = np.minimum(np.maximum(x, piece.walls[0]), piece.walls[1])
         taken = x - here.x
-        promised = float(slope @ taken)
-        if not (promised < 0 or promised > 0):
+        promised = float(slope.dot(taken))
+        if not abs(promised) > 0:
             break
         trial = run.evaluate(coordinates.matrices(x), here.point) if promised < 0 else None
         value = math.inf if trial is None else coordinates.value(x, trial)
-        if found is not None and value >= found.value:
+        if found is not None and not value < found[2]:
             break
         change = value - here.value
-        if trial is not None and (change <= 1e-4 * promised or max(change, -promised) < noise):
-            reached = _Iterate(trial, x, value, coordinates.slope(x, trial))
-            remaining = float((reached.slope + line.tilt) @ taken)
-            if -promised > noise or remaining < -0.8 * promised:
-                found = reached
-                if remaining > steep * promised or length >= longest:
-                    break
-                length = min(3 * length, longest)
-                continue
-            # The change is lost in rounding, but the slopes tell that the step overshot.
-            change = (promised + remaining) / 2
-        if found is not None:
+        if trial is not None and max(change, -promised) < noise:
+            # The change is lost in rounding, but the slopes at both ends still tell it.
+            change = (promised + (coordinates.slope(x, trial) + piece.tilt).dot(taken)) / 2
+        if trial is not None and change <= 1e-4 * promised + leeway:
+            found = trial, x, value
+            # A parabola's minimum gains half of what the slope promises. More means go on.
+            if change > 0.72 * promised or length >= longest:
+                break
+            length = min(3 * length, longest)
+        elif found is not None:
             break
-        longest = length = length * min(max(promised / (2 * (promised - change)), 0.1), 0.5)
-    return found
+        else:
+            longest = length = length * min(max(promised / (2 * (promised - change)), 0.1), 0.5)
+    return found and _Iterate(*found, coordinates.slope(found[1], found[0]))

@@ -33,7 +33,7 @@ class Point:
 
     @property
     def total(self) -> float:
-        (first, second), costs = self.problem.penalties, self.costs
+        (first, second), costs = self.problem.penalties, self._costs or self.costs
         return self.lqg_cost + first.gamma * costs[0] + second.gamma * costs[1]
 
     @property

@@ -1,7 +1,6 @@
 """The default method: descend, then look beyond the first local minimum."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,27 +12,31 @@ from .escapes import Jumps
 from .point import Point
 from .starts import random_start
 
-import os
-
-K = lambda name, default: float(os.environ.get(name, default))
 ROUGH = 3e-3  # the residual at which local minima are compared
-WORTHWHILE = 1e-4  # the relative saving that counts as another minimum
-SHAKES = int(K("SHAKES", 2))
+WORTHWHILE = 1e-4  # the relative saving that is worth moving for
+SAME = 1e-3  # totals this close, relatively, are taken for one minimum
+MAX_RESTARTS = 6
+MAX_RETURNS = 3  # restarts that lead back to the same minimum before it is believed
+EFFORT = 20_000  # the search may take this many evaluations divided by the states,
+MIN_EFFORT = 100  # and at least this many
 DISCOUNTS = (5, 100)
 
 
 def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) -> str:
-    """Descend from the run's start. With `search`, try other minima; return the status."""
+    """Descend from the run's start, and with `search` try other minima. Returns the status."""
     tol = run.limits.tol
     try:
         point = descend(run, run.best, max(tol, ROUGH) if search else tol)
         if second_start:
             other = _explore(run, random_start(run, rng), math.inf)
-            point = other if _has_devices(other) and not _is_better(point, other) else point
+            point = other if _is_better(other, point) or not _has_devices(point) else point
         if not _has_devices(point):
             point = _by_discount(run, rng) or point
         if search and _has_devices(point):
-            _search(run, point, rng)
+            n = len(run.problem.setting.plant.A)
+            budget = run.n_evaluations + max(MIN_EFFORT, EFFORT // max(n, 20))
+            while better := _escape(run, point, rng, budget):
+                point = better
         if run.nothing is not None and run.nothing.beats(run.best):
             run.record(run.nothing)
         if search or run.best is not point:
@@ -42,10 +45,11 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
             run.sharpen()
             descend(run, run.best, tol)
     except Stop as stop:
-        # A limit that only cuts the search short leaves a stationary design.
         run.sharpen()
+        # A limit that only cuts the search short leaves a stationary design.
         if stop.args[0] == "stopped" or run.best.residual >= tol:
             raise
+    run.sharpen()
     if run.best.residual < tol:
         return "converged"
     return "max_iter" if len(run.history) > MAX_STEPS else "stalled"
@@ -67,10 +71,10 @@ def _explore(run: Run, point: Point, target: float) -> Point:
 def _by_discount(run: Run, rng: np.random.Generator) -> Point | None:
     """A design with devices, found at a lower price, where B = C = 0 attracts less."""
     penalties = run.problem.penalties
-    if not all(penalty.box.movable.any() or penalty.box.lower.any() for penalty in penalties):
+    if any(penalty.box.is_point and not penalty.box.lower.any() for penalty in penalties):
         return None
     for discount in DISCOUNTS:
-        problem = run.problem.at(both(lambda side: penalties[side].gamma / discount))  # noqa: B023
+        problem = run.problem.at((penalties[0].gamma / discount, penalties[1].gamma / discount))
         cheap = Run(problem, run.evaluator, Limits(0.1, deadline=run.limits.deadline), None)
         try:
             cheap.begin(random_start(cheap, rng))
@@ -82,28 +86,30 @@ def _by_discount(run: Run, rng: np.random.Generator) -> Point | None:
     return None
 
 
-def _search(run: Run, point: Point, rng: np.random.Generator) -> None:
-    """Jump and descend, from each better minimum in turn, until none is found or effort is spent."""
-    n = len(run.problem.setting.plant.A)
-    budget = run.n_evaluations + max(100, K("BUDGET", 60000) // max(n, 20))
-    improved = True
-    while improved:
-        improved = False
-        for M in _jumps(point, rng):
-            if run.n_evaluations > budget:
-                return
-            if landed := run.evaluate(M, point):
-                found = _explore(run, landed, point.total)
-                if improved := _is_better(found, point):
-                    point = found
-                    break
+def _escape(run: Run, point: Point, rng: np.random.Generator, budget: int) -> Point | None:
+    """A better minimum, by planned jumps of one side and then by random restarts of both.
 
+    Restarts go on for longer where they land in other minima than where they lead back.
+    """
+    jumps, penalties = both(lambda side: Jumps(point, side, rng)), point.problem.penalties
 
-def _jumps(point: Point, rng: np.random.Generator) -> Iterator[Pair]:
-    penalties = point.problem.penalties
-    jumps = both(lambda side: Jumps(point, side, rng))
+    def land(M: Pair) -> Point | None:
+        if run.n_evaluations > budget:
+            return None
+        feasible = both(lambda i: M[i] if M[i] is point.M[i] else penalties[i].project(M[i]))
+        landed = run.evaluate(feasible, point)
+        return landed and _explore(run, landed, point.total)
+
     for side in SIDES:
         for M in jumps[side].planned():
-            yield point.replacing(side, penalties[side].project(M))
-    for _ in range(SHAKES):
-        yield both(lambda side: penalties[side].project(jumps[side].shaken()))
+            if (found := land(point.replacing(side, M))) and _is_better(found, point):
+                return found
+    returns = 0
+    for _ in range(MAX_RESTARTS):
+        found = land(both(lambda side: jumps[side].redrawn()))
+        if found is not None and _is_better(found, point):
+            return found
+        returns += found is None or found.total < point.total + SAME * abs(point.total)
+        if returns == MAX_RETURNS:
+            break
+    return None
