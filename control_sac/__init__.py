@@ -12,6 +12,10 @@ from .problem.convex import ConvexCost, ConvexSet
 from .problem.costs import GroupNorm, L1Norm, NuclearNorm, SquaredNorm
 from .problem.weights import LQGWeights
 from .results.design import LQGDesign, load_design
+from .results.selection import LQGSelection
+from .results.tradeoff import LQGTradeoff
+from .selection import lqg_select
+from .tradeoff import lqg_tradeoff
 
 __version__ = "0.1.0"
 
@@ -24,6 +28,8 @@ __all__ = [
     "GroupNorm",
     "L1Norm",
     "LQGDesign",
+    "LQGSelection",
+    "LQGTradeoff",
     "LQGWeights",
     "NormLimit",
     "NotStabilizableError",
@@ -36,6 +42,8 @@ __all__ = [
     "lqg_cost",
     "lqg_gradient",
     "lqg_optimality",
+    "lqg_select",
+    "lqg_tradeoff",
     "matlab",
     "noise_response",
 ]

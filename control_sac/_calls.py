@@ -1,18 +1,20 @@
 """What the public calls share: reading the settings of a run, and setting up its evaluator."""
 
+import functools
+import inspect
 import math
 import numbers
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from ._errors import ConvergenceWarning
 from .lqg.choice import choose_evaluator
 from .lqg.interface import Evaluator, Model
-from .problem.arguments import as_choice, as_count, as_number, suggestion
+from .problem.arguments import as_choice, as_count, as_number, check_names, suggestion
 from .problem.diagnosis import check_hidden_modes
 from .problem.plant import read_plant
 from .problem.problem import Problem, SideArguments, make_problem
@@ -21,6 +23,28 @@ from .results.design import LQGDesign
 from .solvers import admm
 from .solvers.driver import Limits
 from .solvers.launch import Plan
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def suggest_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Answer a misspelled keyword with the nearest one. Warnings must skip this extra frame."""
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        check_names(keywords, known, function.__name__)
+        return function(*args, **keywords)
+
+    return checked
+
+
+def interruption(name: str, work: object) -> KeyboardInterrupt:
+    """A plain KeyboardInterrupt that carries the work so far."""
+    interrupt = KeyboardInterrupt(f"the work so far is this exception's .{name}")
+    setattr(interrupt, name, work)
+    return interrupt
 
 
 def read_problem(arguments: Mapping[str, Any], gamma: Any) -> Problem:
@@ -128,7 +152,7 @@ ADVICE = {
 }
 
 
-def warn_unless_converged(subject: str, status: str) -> None:
-    """Warn at the line that made the public call."""
+def warn_unless_converged(subject: str, status: str, stacklevel: int) -> None:
+    """Warn, with `stacklevel` as the caller would give it to `warnings.warn`."""
     if status in ADVICE:
-        warnings.warn(f"{subject} {ADVICE[status]}.", ConvergenceWarning, stacklevel=3)
+        warnings.warn(f"{subject} {ADVICE[status]}.", ConvergenceWarning, stacklevel=stacklevel + 1)

@@ -136,7 +136,7 @@ def lqg_optimality(
 
 
 def _coefficients(problem: Problem, side: int, devices: Array) -> Array:
-    """The coefficients, back on the zeros and limits that a least-squares fit leaves by rounding."""
+    """The coefficients, put back on the zeros and limits that a fit misses by rounding."""
     M, box = problem.coefficients(side, devices), problem.penalties[side].box
     if problem.bases[side] is not None:
         for target in (np.zeros(M.shape), box.lower, box.upper):

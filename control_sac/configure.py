@@ -1,6 +1,5 @@
 """The main call: design actuators, sensors and their controller."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -8,10 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._calls import read_plan, read_problem, set_up, warn_unless_converged
+from ._calls import (
+    interruption,
+    read_plan,
+    read_problem,
+    set_up,
+    suggest_keywords,
+    warn_unless_converged,
+)
 from .linalg import Array
 from .linalg.runtime import numerics
-from .problem.arguments import check_names
 from .problem.problem import both
 from .results.design import LQGDesign, make_design
 from .solvers.driver import Interrupted, Observer
@@ -28,6 +33,7 @@ class _State(NamedTuple):
     residual: float
 
 
+@suggest_keywords
 def lqg_configure(
     sys_A: Any,
     weights: Any,
@@ -55,7 +61,6 @@ def lqg_configure(
     estimator: str = "delayed",
     callback: Callable[[Any], object] | None = None,
     progress: bool | None = None,
-    **misspelled: Any,
 ) -> LQGDesign:
     r"""Design a plant's actuators and sensors together with its LQG controller.
 
@@ -149,7 +154,6 @@ def lqg_configure(
     True
     """
     arguments = dict(locals())
-    check_names(misspelled, DEFAULTS, "lqg_configure")
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the state, not {type(callback).__name__}.")
     plan = read_plan(arguments)
@@ -161,12 +165,10 @@ def lqg_configure(
             evaluator = set_up(problem.setting.model, bar.stage)
             design = make_design(solve(problem, evaluator, plan, _observer(callback), bar))
         except KeyboardInterrupt as interrupt:
-            plain = KeyboardInterrupt("the best design so far is this exception's .design")
             outcome = interrupt.outcome if isinstance(interrupt, Interrupted) else None
-            plain.design = outcome and make_design(outcome)  # type: ignore[attr-defined]
-            raise plain from None
+            raise interruption("design", outcome and make_design(outcome)) from None
     residual = design.optimality.residual
-    warn_unless_converged(f"The design, at a residual of {residual:.1e},", design.status)
+    warn_unless_converged(f"The design, at a residual of {residual:.1e},", design.status, 3)
     if not (design.B.any() and design.C.any()):
         missing = " and no ".join(
             ["actuators"] * (not design.B.any()) + ["sensors"] * (not design.C.any())
@@ -174,16 +176,9 @@ def lqg_configure(
         warnings.warn(
             f"The best design has no {missing}: the plant is stable, and at this gamma no devices "
             "were found that earn their price. Lower gamma, or see the range with lqg_tradeoff.",
-            stacklevel=2,
+            stacklevel=3,
         )
     return design
-
-
-# The catch-all is there only to suggest the nearest name, so it is kept out of help().
-_signature = inspect.signature(lqg_configure)
-_parameters = list(_signature.parameters.values())[:-1]
-lqg_configure.__signature__ = _signature.replace(parameters=_parameters)  # type: ignore[attr-defined]
-DEFAULTS = {parameter.name: parameter.default for parameter in _parameters}
 
 
 def _observer(callback: Callable[[Any], object] | None) -> Observer | None:

@@ -54,7 +54,8 @@ class _Projection:
             guess = overlap @ near.D @ overlap.T
             guess = (guess + guess.T) / 2
         regulator = equation.solve_from(V.T @ B, guess)
-        self.D, self.K = regulator.P, regulator.K @ V.T
+        self.D: Array = regulator.P
+        self.K = regulator.K @ V.T
         self.scale = norm(regulator.K.T @ loop.R @ regulator.K)
 
     def times(self, columns: Array) -> Array:

@@ -31,4 +31,4 @@ class Box:
         """The element of the normal cone at M that is nearest to `force`."""
         if not self.has_walls:
             return force * self._held
-        return np.where(np.where(force > 0, M >= self.upper, M <= self.lower), force, 0.0)
+        return np.where(np.where(force > 0, self.upper <= M, self.lower >= M), force, 0.0)

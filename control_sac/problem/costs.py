@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from ..linalg import Array, small
 from .arguments import Layout, as_array, as_choice, summary
 from .box import Box
+from .counting import EXACT_ZERO
 from .forms import Entries, Factors, Form
 
 _Self = TypeVar("_Self", bound="Cost")
@@ -27,6 +28,7 @@ class Cost(ABC):
     _entrywise = False  # a sum over entries, so that clipping its prox respects a box exactly
     _homogeneous = False  # a norm, so that scaling its prox respects a ball exactly
     _mixes_devices = False  # unchanged by rotating the devices, and lower for a lower rank
+    _smooth = False  # without kinks, so that it makes no zeros
     _solved_by_cvxpy = False
 
     @abstractmethod
@@ -145,7 +147,7 @@ class SquaredNorm(_Weighted):
         A price for each entry, broadcast over the matrix.
     """
 
-    _entrywise = True
+    _entrywise = _smooth = True
 
     def value(self, M: ArrayLike) -> float:
         """The cost of the matrix M."""
@@ -199,7 +201,7 @@ class NuclearNorm(Cost):
         if not box.is_everything:
             return None
         U, s, Vt = small.svd(M)
-        rank = np.count_nonzero(s > 1e-10 * s[0])
+        rank = np.count_nonzero(s > EXACT_ZERO * s[0])
         U, Vt = U[:, :rank], Vt[:rank]
         excess = pull - U.dot(Vt)
         residual = 0.0
@@ -299,7 +301,9 @@ class GroupNorm(_Weighted):
         return True
 
     def _expression(self) -> Callable[[Any, Any], Any]:
-        blocks = [np.nonzero(self._labels == label) for label in range(len(self._weights))]
+        blocks = [
+            np.asarray(self._labels == label).nonzero() for label in range(len(self._weights))
+        ]
         return lambda cp, M: sum(w * cp.norm(M[b], 2) for w, b in zip(self._weights, blocks))
 
 

@@ -50,7 +50,7 @@ def unreachable(model: Model, side: int, devices: Array, subject: str, remedy: s
         return NotStabilizableError(
             f"The mode at {_name(mode.pole)} is repeated, with {mode.multiplicity} independent "
             f"directions, so the plant needs at least {mode.multiplicity} {words.device}s, not "
-            f"{count}. Raise n_{words.device}s."
+            f"{count}. Raise n_{words.device}s, and whatever else limits their number."
         )
     if mode is not None and mode.reach < MISSED:
         repeated = f" all {mode.multiplicity} directions of" if mode.multiplicity > 1 else ""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..linalg import Array, small
 from .box import Box
+from .counting import EXACT_ZERO
 
 
 class Form(ABC):
@@ -105,7 +106,7 @@ class Factors(Form):
 
     def __init__(self, M: Array, gamma: float) -> None:
         U, s, Vt = small.svd(M)
-        self._rank = rank = int((s > 1e-10 * s[0]).sum())
+        self._rank = rank = int((s > EXACT_ZERO * s[0]).sum())
         root = np.sqrt(s[:rank])
         self.start = np.concatenate([(U[:, :rank] * root).ravel(), (Vt[:rank].T * root).T.ravel()])
         self._shape, self._gamma = M.shape, gamma

@@ -12,13 +12,11 @@ from .arguments import WORDS, Layout
 from .box import Box
 from .constraints import Constraint, Entrywise, NormLimit
 from .convex import Program
-from .costs import Cost
+from .counting import ITERATED_ZERO
 from .custom import CustomCost, CustomSet, describe
 from .forms import Entries, Form
 from .splitting import Infeasible, Split, dykstra
 
-EXACT_ZERO = 1e-10  # singular values below this, relative to the largest, are rounding
-ITERATED_ZERO = 1e-6  # the same, for entries too, where the prox is found by iteration
 PROBE = 1e-2  # the relative length of the prox-gradient step that measures stationarity
 
 
@@ -129,30 +127,30 @@ class Penalty:
     def _plan(self) -> None:
         """Fold into the cost's prox each constraint that keeps it exact. The rest are split."""
         cost, box, sets = self.cost, self.box, self.sets
-        boxed = not box.is_everything
-        self._ball = None
-        if any(item._solved_by_cvxpy for item in (cost, *sets)):
-            written = [item for item in sets if item._expression()]
-            rest = [_Projection(item) for item in sets if item not in written]
-            if written or cost._expression():
-                limits = Program(None, written, box) if written else _Projection(box)
-                joint = (
-                    [Program(cost, written, box)] if cost._expression() else [self._price, limits]
-                )
-                self._terms: list[Callable[..., Array]] = [*joint, *rest]
-                self._projections: list[Callable[..., Array]] = [limits, *rest]
-                return
-        self._projections = [_Projection(item) for item in [box] * boxed + sets] or [
-            _Projection(box)
-        ]
-        box_folds = not boxed or cost._entrywise or (box.is_cone and cost._commutes_with_cone())
-        if not box_folds:
+        written = [item for item in sets if item._expression()]
+        with_cvxpy = any(item._solved_by_cvxpy for item in (cost, *sets))
+        self._projections: list[Callable[..., Array]]
+        if with_cvxpy and written:
+            sets = [item for item in sets if item not in written]
+            self._projections = [Program(None, written, box), *map(_Projection, sets)]
+        else:
+            needed = sets if sets and box.is_everything else [box, *sets]
+            self._projections = list(map(_Projection, needed))  # type: ignore[arg-type]
+
+        self._ball: NormLimit | None = None
+        self._terms: list[Callable[..., Array]]
+        if with_cvxpy and cost._expression():
+            self._terms = [Program(cost, written, box), *map(_Projection, sets)]
+        elif with_cvxpy or not (
+            box.is_everything or cost._entrywise or (box.is_cone and cost._commutes_with_cone())
+        ):
             self._terms = [self._price, *self._projections]
-            return
-        if cost._homogeneous and box.is_cone and len(sets) == 1 and isinstance(sets[0], NormLimit):
-            if sets[0]._per == "matrix" or cost._by_device():
-                self._ball, sets = sets[0], []
-        self._terms = [self._folded, *map(_Projection, sets)]
+        else:
+            if cost._homogeneous and box.is_cone and len(sets) == 1:
+                ball = sets[0]
+                if isinstance(ball, NormLimit) and (ball._per == "matrix" or cost._by_device()):
+                    self._ball, sets = ball, []
+            self._terms = [self._folded, *map(_Projection, sets)]
 
     def _price(self, M: Array, step: float) -> Array:
         return self.cost.prox(M, step) if step else M
@@ -181,8 +179,8 @@ class Penalty:
         if (loose := self.layout.flip(unpriced & ~self._bounded())).any():
             cause = "its weight in the cost is zero" if self.gamma else "gamma is zero"
             raise ValueError(
-                f"Nothing bounds the gain of {matrix}{np.argwhere(loose)[0].tolist()}: {cause}, and "
-                "the LQG cost keeps falling as it grows, so there is no minimum. Give it a "
+                f"Nothing bounds the gain of {matrix}{np.argwhere(loose)[0].tolist()}: {cause}, "
+                "and the LQG cost keeps falling as it grows, so there is no minimum. Give it a "
                 f"positive price, or add Bounds or a NormLimit to {matrix}_constraints."
             )
 
@@ -215,5 +213,5 @@ class _Projection:
 
 
 def _is_ours(item: Any) -> bool:
-    """A user's subclass may change `value` or `prox`, so the closed forms are not trusted for it."""
+    """A user's subclass may change `value` or `prox`, so closed forms are not trusted for it."""
     return type(item).__module__.startswith(__package__)

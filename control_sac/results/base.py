@@ -10,6 +10,7 @@ import numpy as np
 
 from ..linalg import Array
 from ..problem.arguments import frozen
+from ..problem.counting import support
 from ..problem.weights import LQGWeights
 from . import report
 from .loop import Immutable, Loop
@@ -44,7 +45,7 @@ class LoopResult(Immutable, ABC):
 
     @property
     def controller(self) -> ct.StateSpace:
-        """The controller from y to u. Close the loop with ``ct.feedback(plant, controller, sign=1)``."""
+        """The controller from y to u, for ``ct.feedback(plant, controller, sign=1)``."""
         return self._loop.controller()
 
     @property
@@ -117,8 +118,3 @@ class LoopResult(Immutable, ABC):
             f"discrete time{period}, {loop.estimator} estimator" if loop.dt else "continuous time"
         )
         return f"{report.counted(len(loop.A), 'state')}, {time}"
-
-
-def support(M: Array, tolerance: float) -> Array:
-    """Where M is not zero, to a tolerance that is relative to its largest entry."""
-    return np.abs(M) > tolerance * np.abs(M).max(initial=0)

@@ -8,10 +8,11 @@ import control as ct
 import numpy as np
 
 from ..linalg import Array
+from ..problem.counting import support
 from ..problem.problem import both
 from ..solvers.driver import Outcome
 from . import files, plots, reduction, report
-from .base import LoopResult, support
+from .base import LoopResult
 from .loop import make_loop
 from .records import History, Optimality, Solution, hardware_at, optimality_at
 

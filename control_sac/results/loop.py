@@ -78,7 +78,7 @@ class Loop(Immutable):
         """From (w, v) to (x, u, y), with the state (x, xhat)."""
         A, B, C, L, F, G = self.A, self.B, self.C, self.L, self.F, self.weights.G
         assert G is not None
-        n, noises, (q, m) = len(A), G.shape[1], self.D.shape
+        n, noises, q = len(A), G.shape[1], len(C)
         # Each signal as a function of (x, xhat, w, v).
         width = 2 * n + noises + q
         x, estimate, v = np.eye(n, width), np.eye(n, width, n), np.eye(q, width, width - q)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from ..linalg import Array
-from .base import support
+from ..problem.counting import support
 from .loop import Loop
 from .records import History
 
@@ -23,10 +23,7 @@ def plot_loop(
     loop: Loop, tolerances: tuple[float, float], history: History | None, ax: Any
 ) -> ct.ControlPlot:
     """B, C, the convergence if there is a history, and the poles."""
-    if history is None:
-        axes = _axes(ax, (1, 3), (13, 4.2))
-    else:
-        axes = _axes(ax, (2, 2), (10, 7.5))
+    axes = _axes(ax, (1, 3), (13, 4.2)) if history is None else _axes(ax, (2, 2), (10, 7.5))
     panels = axes.ravel()
     artists = [
         _heat_map(panels[0], loop.B, tolerances[0], loop.states, loop.inputs, "Actuators B"),
@@ -165,15 +162,21 @@ def _convergence(ax: Axes, history: History) -> list[Any]:
 
 def _poles(ax: Axes, loop: Loop) -> list[Any]:
     lines, spectra = [], []
-    for label, matrix, style in (
-        ("open loop", loop.A, {"marker": "o", "color": GRAY, "fillstyle": "none"}),
-        ("regulator", loop.A - loop.B @ loop.K, {"marker": "x", "color": BLUE}),
-        ("estimator", loop.A - loop.L @ loop.C, {"marker": "+", "color": ORANGE}),
+    for label, matrix, marker, color in (
+        ("open loop", loop.A, "o", GRAY),
+        ("regulator", loop.A - loop.B @ loop.K, "x", BLUE),
+        ("estimator", loop.A - loop.L @ loop.C, "+", ORANGE),
     ):
         spectra.append(poles := np.linalg.eigvals(matrix))
         size = 7 if len(poles) < 50 else 4
         lines += ax.plot(
-            poles.real, poles.imag, linestyle="", markersize=size, label=label, **style
+            poles.real,
+            poles.imag,
+            marker,
+            color=color,
+            fillstyle="none",
+            markersize=size,
+            label=label,
         )
     if loop.dt:
         angle = np.linspace(0, 2 * np.pi, 200)

@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..linalg import Array, small
-from ..problem.penalty import EXACT_ZERO
+from ..linalg import Array
+from ..problem.counting import rank_of
 from ..problem.problem import both
 from ..solvers.point import Point
 from .loop import Immutable
@@ -86,12 +84,6 @@ class Hardware(Immutable):
     @property
     def rank(self) -> int:
         return rank_of(self.coefficients, self.zero_tolerance)
-
-
-def rank_of(M: Array, tolerance: float) -> int:
-    """The number of singular values that are neither rounding nor below the relative tolerance."""
-    values = small.singular_values(M) if M.size else np.zeros(1)
-    return int((values > max(tolerance, EXACT_ZERO) * values[0]).sum())
 
 
 def hardware_at(point: Point, side: int) -> Hardware:

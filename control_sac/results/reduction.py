@@ -11,11 +11,12 @@ import numpy as np
 import scipy.linalg as la
 
 from ..linalg import Array, small
+from ..problem.counting import rank_of
 from ..problem.plant import Labels, numbered
 from ..problem.problem import both
 from ..problem.weights import trusted_weights
 from .loop import Loop
-from .records import Hardware, Solution, rank_of
+from .records import Hardware, Solution
 
 
 class Factorization(NamedTuple):
@@ -51,11 +52,11 @@ def reduce(
     assert weights.N is not None and weights.NN is not None and weights.G is not None
     (R, spread), (RN, gather) = _weight(weights.R, actuators), _weight(weights.RN, sensors)
     K, L, F = actuators.mix @ loop.K, loop.L @ sensors.mix.T, actuators.mix @ loop.F @ sensors.mix.T
-    for name, old, new in (("K", loop.K, spread @ K), ("L", loop.L, L @ gather.T)):
-        if la.norm(new - old) > 1e-4 * la.norm(old):
+    for name, before, after in (("K", loop.K, spread @ K), ("L", loop.L, L @ gather.T)):
+        if np.linalg.norm(after - before) > 1e-4 * np.linalg.norm(before):
             raise ValueError(
-                f"Fewer devices would change {name} and the cost: devices that hardly act are still "
-                "in use. Keep this design, or design again with fewer devices."
+                f"Fewer devices would change {name} and the cost: devices that hardly act are "
+                "still in use. Keep this design, or design again with fewer devices."
             )
     changed = {"R": R, "RN": RN, "N": weights.N @ spread, "NN": weights.NN @ gather}
     smaller = replace(

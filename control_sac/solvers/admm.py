@@ -12,9 +12,9 @@ paper leaves three things open, chosen here as follows.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import norm
 
 from ..linalg import Array
+from ..linalg.small import norm
 from ..lqg.interface import SIDES
 from .driver import Run
 from .point import Point

@@ -20,7 +20,8 @@ class Coordinates:
         self.forms, cut = (first, second), len(first.start)
         self.parts = slice(cut), slice(cut, None)
         self.start = np.concatenate([first.start, second.start])
-        self.kinks = self.limits = None
+        self.kinks: Array | None = None
+        self.limits: Array | None = None
         if first.kinks is not None or second.kinks is not None:
             kinks = [np.zeros(len(f.start)) if f.kinks is None else f.kinks for f in self.forms]
             self.kinks = np.concatenate(kinks)

@@ -5,8 +5,6 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
-import numpy as np
-
 from ..lqg.interface import SIDES
 from ..problem.forms import Form
 from ..problem.problem import both
@@ -82,7 +80,7 @@ def rescaled(run: Objective, point: Point) -> Point | None:
     for side, penalty in enumerate(run.problem.penalties):
         cost = point.costs[side]
         price = (penalty.cost.value(1.01 * M[side]) - cost) / 0.01
-        earned = -np.vdot(point.gradient(side), M[side])
+        earned = point.earned(side)
         if min(cost, earned, penalty.gamma * price) > 0:
             factor = (earned / (penalty.gamma * price)) ** (1 / (price / cost + 1.5))
             # A stable plant's gains must turn before they shrink, or they fade away.
@@ -120,5 +118,6 @@ def _is_fading(run: Run, point: Point) -> bool:
 def is_weak(point: Point, nothing: Point) -> bool:
     """Whether the gains are so small that the saving over the open loop grows like their square."""
     saving = nothing.lqg_cost - point.lqg_cost
-    earned = max(-np.vdot(point.gradient(side), point.M[side]) for side in SIDES)
+    movable = [side for side in SIDES if not point.problem.penalties[side].box.is_point]
+    earned = max(map(point.earned, movable), default=0.0)
     return saving <= nothing.noise or earned > 1.5 * saving

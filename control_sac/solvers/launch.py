@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.runtime import one_thread
-from ..lqg.interface import Evaluator
+from ..lqg.interface import Evaluator, Pair
 from ..problem.problem import Problem
 from . import admm, search
 from .driver import Interrupted, Limits, Observer, Outcome, Run
@@ -26,46 +26,64 @@ class Plan(NamedTuple):
     admm: admm.Options | None  # None for the default method
     n_starts: int
     seed: int
-    n_jobs: int
+    n_jobs: int | None  # None inside a worker
 
 
 class CallbackFailed(Exception):
     """Carries an error of the user's callback past the handler for failed starts."""
 
 
+Prepared = tuple[Run, Callable[[Run], str]]  # a run at its start, and the solver to drive it with
+
+
 def prepare(
     problem: Problem, evaluator: Evaluator, plan: Plan, index: int, observer: Observer | None = None
-) -> tuple[Run, Callable[[Run], str]]:
-    """A run that stands at its start, and the solver to drive it with.
-
-    Start 0 is the user's, else the system's own B and C, else random like all later ones.
-    """
+) -> Prepared:
+    """One start. The first is the user's, else the system's B and C, else random like the rest."""
     run, rng = (
-        Run(problem, evaluator, plan.limits, observer),
+        _new_run(problem, evaluator, plan, observer),
         np.random.default_rng([plan.seed, index]),
     )
-    if plan.admm is not None:  # its line search compares costs to the last digits
-        run.evaluator = evaluator.sharpened()
     # B = 0 is stationary, so a start with no devices is no start.
     B0, C0 = (M if M is not None and M.any() and not index else None for M in problem.given)
-    complete = B0 is not None and C0 is not None
-    raw, start = (B0, C0) if B0 is not None and C0 is not None else None, None
-    if raw is not None:
-        start = given_start(run, raw, rng)
-    elif not index and (own := problem.system_start()) is not None:
-        own = own[0] if B0 is None else B0, own[1] if C0 is None else C0
-        first, second = (penalty.project(M) for penalty, M in zip(problem.penalties, own))
+    if B0 is not None and C0 is not None:
+        return _begin(run, plan, rng, given_start(run, (B0, C0), rng), (B0, C0), beyond=False)
+    if not index and (own := problem.system_start()) is not None:
+        raw = own[0] if B0 is None else B0, own[1] if C0 is None else C0
+        first, second = (penalty.project(M) for penalty, M in zip(problem.penalties, raw))
         if first.any() and second.any() and (start := run.evaluate((first, second))):
-            raw = own
-    from_system = start is not None and not complete
-    start = start or random_start(run, rng, (B0, C0))
+            return _begin(run, plan, rng, start, raw, beyond=True, second_start=True)
+    start = random_start(run, rng, (B0, C0))
+    return _begin(run, plan, rng, start, start.M, beyond=True)
 
+
+def resume(problem: Problem, evaluator: Evaluator, plan: Plan, M: Pair) -> Outcome:
+    """The descent from a feasible, stabilizing design that was made for another price."""
+    run = _new_run(problem, evaluator, plan, None)
+    _, solver = _begin(run, plan, np.random.default_rng(plan.seed), run.require(M), M, beyond=False)
+    return run.drive(solver)
+
+
+def _new_run(problem: Problem, evaluator: Evaluator, plan: Plan, observer: Observer | None) -> Run:
+    # ADMM's line search compares costs to their last digits.
+    return Run(problem, evaluator.sharpened() if plan.admm else evaluator, plan.limits, observer)
+
+
+def _begin(
+    run: Run,
+    plan: Plan,
+    rng: np.random.Generator,
+    start: Point,
+    raw: Pair,
+    beyond: bool,
+    second_start: bool = False,
+) -> Prepared:
+    """Set out from `start`, the feasible point nearest to `raw`."""
     if (options := plan.admm) is None:
         run.begin(start)
-        return run, lambda run: search.solve(run, rng, not complete, from_system)
+        return run, lambda run: search.solve(run, rng, beyond, second_start)
     # The paper sets out from B0 and C0 as they are, inside the constraints or not.
-    moved = raw is not None and not all(map(np.array_equal, raw, start.M))
-    origin = (run.evaluate(raw) if raw is not None and moved else None) or start
+    origin = start if all(map(np.array_equal, raw, start.M)) else run.evaluate(raw) or start
     run.begin(start, shown=origin)
     return run, lambda run: admm.alternate(run, origin, options)
 
@@ -141,7 +159,7 @@ def solve(
         raise errors[0]
     if errors:
         message = f"{len(errors)} of {plan.n_starts} starts failed, the first with {errors[0]!r}."
-        warnings.warn(message, stacklevel=3)
+        warnings.warn(message, stacklevel=4)
     return best_of(outcomes)
 
 

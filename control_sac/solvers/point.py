@@ -49,6 +49,10 @@ class Point:
             self._gradients[side] = gradient
         return gradient
 
+    def earned(self, side: int) -> float:
+        """How fast the LQG cost falls with the logarithm of one side's gain."""
+        return -float(np.vdot(self.gradient(side), self.M[side]))
+
     def side_residual(self, side: int) -> float:
         residual = self._residuals[side]
         if residual is None:
@@ -89,7 +93,8 @@ class Objective:
         self.n_evaluations += 1
         problem = self.problem
         devices = problem.devices(0, M[0]), problem.devices(1, M[1])
-        return Point(problem, M, self.evaluator.evaluate(devices, near and near.evaluation))
+        evaluation = self.evaluator.evaluate(devices, near.evaluation if near else None)
+        return Point(problem, M, evaluation)
 
     def evaluate(self, M: Pair, near: Point | None = None) -> Point | None:
         """The point M, or None where the cost is infinite."""

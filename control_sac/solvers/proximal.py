@@ -47,7 +47,7 @@ def _forward_backward(run: Run, origin: Point, lengths: Array) -> _Step | None:
 
 
 def _first_lengths(point: Point) -> Array:
-    """Step lengths at which neither the gradient nor the price moves a side by more than a third."""
+    """Step lengths at which neither the gradient nor the price moves a side by over a third."""
     lengths = []
     for side, penalty in enumerate(point.problem.penalties):
         size = np.linalg.norm(point.M[side]) or 1.0
@@ -98,7 +98,7 @@ def iterates(run: Run, point: Point) -> Iterator[Point]:
                 origin = run.evaluate(
                     (y[:cut].reshape(shapes[0]), y[cut:].reshape(shapes[1])), step.image
                 )
-                new = origin and _forward_backward(run, origin, lengths)
+                new = _forward_backward(run, origin, lengths) if origin else None
                 target = step.envelope - 0.01 * step.decrease + step.image.noise
                 if new and new.envelope <= target:
                     break

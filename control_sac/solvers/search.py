@@ -24,13 +24,13 @@ DISCOUNTS = (5, 100)
 
 def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) -> str:
     """Descend from the run's start, and with `search` try other minima. Returns the status."""
-    tol = run.limits.tol
+    tol, start = run.limits.tol, run.best
     try:
-        point = descend(run, run.best, max(tol, ROUGH) if search else tol)
+        point = descend(run, start, max(tol, ROUGH) if search else tol)
         if second_start:
             other = _explore(run, random_start(run, rng), math.inf)
             point = other if _is_better(other, point) or not _has_devices(point) else point
-        if not _has_devices(point):
+        if _has_devices(start) and not _has_devices(point):
             point = _by_discount(run, rng) or point
         if search and _has_devices(point):
             n = len(run.problem.setting.plant.A)

@@ -10,6 +10,7 @@ from ..problem.problem import both
 from .descent import is_weak, rescaled
 from .point import Objective, Point
 
+Kept = tuple[Array | None, Array | None]
 RETRY_SCALES = (1.0, 30.0, 0.03)
 
 
@@ -29,11 +30,21 @@ def given_start(objective: Objective, M: Pair, rng: np.random.Generator) -> Poin
 
 
 def random_start(
-    objective: Objective,
-    rng: np.random.Generator,
-    keep: tuple[Array | None, Array | None] = (None, None),
+    objective: Objective, rng: np.random.Generator, keep: Kept = (None, None)
 ) -> Point:
-    """Random devices at a scale that suits the price, on each side that is not kept.
+    """Random devices on each side that is not kept, at a scale that suits the price."""
+    point = natural_start(objective, rng, keep)
+    for _ in range(10 if keep[0] is None and keep[1] is None else 0):
+        if not (scaled := rescaled(objective, point)):
+            break
+        point = scaled
+    return point
+
+
+def natural_start(
+    objective: Objective, rng: np.random.Generator, keep: Kept = (None, None)
+) -> Point:
+    """Random devices on each side that is not kept, at a scale that suits the plant.
 
     Almost every feasible matrix stabilizes if any does, so a few failures settle the matter.
     """
@@ -59,7 +70,7 @@ def random_start(
         if not retries[side]:
             raise _blame_constraints(objective, side, _draw(objective, side, rng, 1.0, 8))
         M[side] = _draw(objective, side, rng, retries[side].pop(0), 8)
-    return _settled(objective, point) if keep[0] is None and keep[1] is None else point
+    return _strengthened(objective, point, keep)
 
 
 def _draw(
@@ -88,18 +99,19 @@ def _natural_gain(objective: Objective, side: int) -> float:
     return float(rate * np.sqrt(R.diagonal().mean() / (Q.diagonal().mean() or 1.0)))
 
 
-def _settled(objective: Objective, point: Point) -> Point:
-    """The point scaled up out of the pull of B = C = 0, then toward where it earns its price."""
+def _strengthened(objective: Objective, point: Point, keep: Kept) -> Point:
+    """The point with its random sides scaled up, out of the pull of B = C = 0."""
     penalties, nothing = objective.problem.penalties, objective.nothing
     for _ in range(10):
         if nothing is None or not is_weak(point, nothing):
             break
-        M = both(lambda side: penalties[side].project(3 * point.M[side]))  # noqa: B023
-        point = objective.evaluate(M, point) or point
-    for _ in range(10):
-        if not (scaled := rescaled(objective, point)):
+        first, second = (
+            penalty.project(3 * M) if own is None else M
+            for penalty, M, own in zip(penalties, point.M, keep)
+        )
+        if np.array_equal(first, point.M[0]) and np.array_equal(second, point.M[1]):
             break
-        point = scaled
+        point = objective.evaluate((first, second), point) or point
     return point
 
 

@@ -10,9 +10,9 @@ from ..linalg.runtime import numerics
 T = TypeVar("T")
 
 
-def is_parallel(n_jobs: int) -> bool:
+def is_parallel(n_jobs: int | None) -> bool:
     """Whether tasks would leave this process. Under a Dask backend they do for any n_jobs."""
-    return joblib.effective_n_jobs(n_jobs) != 1
+    return n_jobs is not None and joblib.effective_n_jobs(n_jobs) != 1
 
 
 def _on_one_thread(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
@@ -24,8 +24,8 @@ def _on_one_thread(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
 def run_all(
     function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None
 ) -> Iterator[T]:
-    """The function's result on each tuple of arguments, in order. None keeps them in this process."""
-    if n_jobs is None or len(tasks) < 2 or not is_parallel(n_jobs):
+    """The function's result on each tuple of arguments, in order. n_jobs=None stays here."""
+    if len(tasks) < 2 or not is_parallel(n_jobs):
         return (_on_one_thread(function, task) for task in tasks)
     parallel = joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None)
     return parallel(joblib.delayed(_on_one_thread)(function, task) for task in tasks)

@@ -1,0 +1,82 @@
+"""The LQG cost of subsets of candidate devices.
+
+P depends only on the actuators and X only on the sensors, and J = tr(X Q) + tr(P L RN L') is
+bilinear in the two. So J is the dot product of one vector for each side's subset, and all pairs of
+subsets cost a Riccati solution for each subset and one matrix product.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from ..linalg import Array, small
+from ..linalg.riccati import Regulator, Riccati
+from .dense import feedthrough_factors
+from .interface import Model, Pair, Side
+
+Subset = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Catalog:
+    """A model with all the candidates, a column each."""
+
+    model: Model
+    candidates: Pair
+
+    def restricted(self, side: int, subset: Subset) -> Side:
+        """One side's problem with only these devices."""
+        A, Q, R, N = self.model.sides[side]
+        return Side(A, Q, R.take(subset, 0).take(subset, 1), N if N is None else N.take(subset, 1))
+
+    def regulator(self, side: int, subset: Subset, gains: Array | float = 1.0) -> Regulator | None:
+        """The solution with these devices, scaled by `gains`, or None if they do not stabilize."""
+        A, Q, R, N = self.restricted(side, subset)
+        try:
+            equation = Riccati(A, Q, R, N if N is None else N * gains, self.model.discrete)
+            return equation.solve(self.candidates[side].take(subset, 1) * gains)
+        except LinAlgError:
+            return None
+
+    def features(self, side: int, subsets: list[Subset]) -> Array:
+        """A row for each subset, such that J = row_0 @ row_1. NaN if it does not stabilize."""
+        rows = np.full((len(subsets), self.feature_size), np.nan)
+        for row, subset in zip(rows, subsets):
+            if (own := self.regulator(side, subset)) is None:
+                continue
+            if side == 0:
+                parts = [np.ones(1), _packed(own.P, self._triangles[0], 2.0)]
+            else:
+                estimation = np.vdot(own.P, self.model.sides[0].Q)
+                innovations = own.K.T @ own.effort @ own.K
+                parts = [np.array([estimation]), _packed(innovations, self._triangles[0], 1.0)]
+            if self.model.current:  # tr(F' R F RN) is bilinear too, and is saved
+                factor = feedthrough_factors(self.model, own, side)
+                gram = factor @ small.solve(own.effort, factor.T)
+                parts.append(
+                    _packed(gram, self._triangles[1], 1.0)
+                    if side
+                    else -_packed(gram, self._triangles[1], 2.0)
+                )
+            row[:] = np.concatenate(parts)
+        return rows
+
+    @property
+    def feature_size(self) -> int:
+        return 1 + sum(size * (size + 1) // 2 for size in self._sizes)
+
+    @property
+    def _sizes(self) -> list[int]:
+        n = len(self.candidates[0])
+        return [n, n if self.model.sides[1].N is None else 2 * n][: 1 + self.model.current]
+
+    @cached_property
+    def _triangles(self) -> list[tuple[Array, ...]]:
+        return [np.triu_indices(size, 1) for size in self._sizes]
+
+
+def _packed(M: Array, above: tuple[Array, ...], weight: float) -> Array:
+    """A symmetric matrix's diagonal, then its upper triangle times `weight`."""
+    return np.concatenate([M.diagonal(), weight * M[above]])

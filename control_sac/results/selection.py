@@ -1,0 +1,83 @@
+"""The result of `lqg_select`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from ..linalg import Array
+from ..lqg.catalog import Catalog
+from ..lqg.dense import DenseEvaluator
+from ..problem.menu import Choice, Menu
+from ..problem.problem import Setting, both
+from ..problem.weights import trusted_weights
+from . import plots, report
+from .base import LoopResult
+from .loop import make_loop
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LQGSelection(LoopResult):
+    """The chosen candidates and their LQG controller, as `lqg_select` returns them.
+
+    Like a design it is immutable, can be pickled, unpacks as ``plant, controller`` and prints as a
+    short report. Its plant has only the chosen devices, under their own labels.
+    """
+
+    actuators: Array
+    """The chosen columns of ``sys.B``, as rising indices."""
+    sensors: Array
+    """The chosen rows of ``sys.C``, as rising indices."""
+    proved_optimal: bool
+    """Whether every other choice was tried, and none is better."""
+    _candidates: tuple[int, int]
+    _price: float | None
+
+    def plot(self, ax: Any = None) -> ct.ControlPlot:
+        """Draw B, C, and the open- and closed-loop poles.
+
+        Parameters
+        ----------
+        ax : array_like of three Axes, optional
+            Where to draw them, in that order. By default, in a new figure.
+        """
+        return plots.plot_loop(self._loop, (0.0, 0.0), None, ax)
+
+    def _report(self) -> tuple[str, list[tuple[str, ...]]]:
+        rows: list[tuple[str, ...]] = [
+            ("status", "proved optimal" if self.proved_optimal else "the best found, not proved"),
+            ("LQG cost", f"{self.lqg_cost:.6g}"),
+            *([] if self._price is None else [("price", f"{self._price:g}")]),
+        ]
+        chosen = self._loop.inputs, self._loop.outputs
+        for title, labels, count in zip(("actuators", "sensors"), chosen, self._candidates):
+            rows.append((title, f"{len(labels)} of {count}: {report.names(labels)}"))
+        return f"LQG selection: {self._describe_plant()}", rows
+
+
+def make_selection(
+    setting: Setting, catalog: Catalog, menu: Menu, choice: Choice, proved: bool
+) -> LQGSelection:
+    """The selection of these candidates."""
+    (actuators, sensors), full = both(lambda side: np.array(choice[side])), vars(setting.weights)
+    weights = {
+        "R": full["R"][np.ix_(actuators, actuators)],
+        "RN": full["RN"][np.ix_(sensors, sensors)],
+        "N": full["N"][:, actuators],
+        "NN": full["NN"][:, sensors],
+    }
+    chosen = replace(
+        setting,
+        weights=trusted_weights(**full | weights),
+        model=setting.model._replace(sides=both(lambda i: catalog.restricted(i, choice[i]))),
+        D=setting.D[np.ix_(sensors, actuators)],
+        signals=both(lambda side: tuple(setting.signals[side][i] for i in choice[side])),
+    )
+    devices = both(lambda side: catalog.candidates[side].take(choice[side], 1))
+    loop = make_loop(chosen, devices, DenseEvaluator(chosen.model).evaluate(devices))
+    price = sum(offer.price(own) for offer, own in zip(menu.offers, choice))
+    counts = both(lambda side: len(setting.signals[side]))
+    return LQGSelection(
+        loop, actuators, sensors, proved, counts, price if menu.budget < np.inf else None
+    )

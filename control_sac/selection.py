@@ -1,0 +1,118 @@
+"""The choice among candidate actuators and sensors."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ._calls import interruption, read_deadline, read_n_jobs, suggest_keywords
+from ._errors import ConvergenceWarning
+from .linalg.runtime import numerics
+from .lqg.catalog import Catalog
+from .lqg.choice import MAX_DENSE_STATES
+from .problem.arguments import as_choice
+from .problem.diagnosis import check_hidden_modes
+from .problem.menu import read_menu
+from .problem.problem import given_setting
+from .results.selection import LQGSelection, make_selection
+from .solvers.chooser import Chooser
+from .solvers.progress import Progress
+
+
+@suggest_keywords
+def lqg_select(
+    sys: Any,
+    weights: Any,
+    *,
+    n_actuators: int | None = None,
+    n_sensors: int | None = None,
+    keep: Iterable[str] | None = None,
+    exclude: Iterable[str] | None = None,
+    prices: Mapping[str, float] | None = None,
+    budget: float | None = None,
+    method: str = "auto",
+    estimator: str = "delayed",
+    max_time: float | None = None,
+    n_jobs: int = 1,
+    progress: bool | None = None,
+) -> LQGSelection:
+    """Choose the actuators and sensors, among candidates, that give the lowest LQG cost.
+
+    Parameters
+    ----------
+    sys : StateSpace
+        The plant, with a column of B for each candidate actuator and a row of C for each sensor.
+    weights : LQGWeights, tuple or dict
+        Q, R, QN and RN, with R and RN for all the candidates.
+    n_actuators, n_sensors : int, optional
+        How many to choose, kept ones included; on a side with prices, the most to choose. A side
+        with neither a count nor prices stays whole.
+    keep, exclude : list of str, optional
+        Labels of the inputs and outputs that must be chosen, and that must not.
+    prices : dict, optional
+        A price for each label. If one candidate of a side has a price, all that are open must.
+    budget : float, optional
+        The most that the chosen devices of both sides may cost together.
+    method : {"auto", "exact", "greedy"}, optional
+        Try every choice, or search greedily and then swap. "auto" is exact where that would take
+        up to about half a minute.
+    estimator : {"delayed", "current"}, optional
+        Whether a discrete controller uses measurements up to k - 1, or up to k.
+    max_time : float, optional
+        A limit in seconds, which counts once a first stabilizing choice is complete.
+    n_jobs : int, optional
+        joblib workers for the Riccati solutions. The result does not depend on it.
+    progress : bool, optional
+        Show a progress bar. By default, only in a terminal or notebook, after a second.
+
+    Returns
+    -------
+    LQGSelection
+        It unpacks as ``plant, controller``.
+
+    Raises
+    ------
+    NotStabilizableError
+        If no choice within the limits stabilizes. It names a mode that is missed.
+    KeyboardInterrupt
+        On Ctrl-C, with the best selection so far, if any, as its ``design``.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import numpy as np
+    >>> import control_sac as sac
+    >>> sys = ct.ss([[1, 0], [1, -2]], np.eye(2), np.eye(2), 0)
+    >>> choice = sac.lqg_select(sys, (1, 0.1, 0.01, 0.1), n_actuators=1, n_sensors=1)
+    >>> choice.plant.input_labels, choice.plant.output_labels, choice.proved_optimal
+    (['u[0]'], ['y[0]'], True)
+    """
+    deadline, n_jobs = read_deadline(max_time), read_n_jobs(n_jobs)
+    method = as_choice(method, ("auto", "exact", "greedy"), "method")
+    setting, candidates = given_setting(sys, weights, estimator)
+    menu = read_menu(setting.signals, (n_actuators, n_sensors), keep, exclude, prices, budget)
+    if (n := len(setting.plant.A)) > MAX_DENSE_STATES:
+        raise ValueError(
+            f"sys has {n} states, and lqg_select's limit is {MAX_DENSE_STATES}. Reduce the model."
+        )
+    catalog = Catalog(setting.model, candidates)
+    with numerics(), Progress(progress, "subset", n) as bar:
+        check_hidden_modes(setting.model, lambda: np.linalg.eigvals(setting.plant.A))
+        chooser = Chooser(catalog, menu, method)
+
+        def result() -> LQGSelection | None:
+            if chooser.best is None or chooser.best.unstable_sides:
+                return None
+            return make_selection(setting, catalog, menu, chooser.best.choice, chooser.proved)
+
+        try:
+            in_time = chooser.choose(deadline, n_jobs, bar)
+        except KeyboardInterrupt:
+            raise interruption("design", result()) from None
+        selection = result()
+    assert selection is not None
+    if not in_time:
+        message = "The selection ran out of time, and is only the best so far. Raise max_time."
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+    return selection

@@ -1,0 +1,170 @@
+"""A good choice of candidates, by adding the most useful device and then swapping.
+
+Only the candidates that the gradient ranks highest are tried. A subset that does not stabilize is
+scored with all other candidates present at a faint gain. Its cost is then huge but finite, and
+falls as unstable modes are covered, so the search finds its way where no single device stabilizes.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.riccati import Regulator
+from ..lqg.catalog import Catalog, Subset
+from ..lqg.dense import DenseEvaluation
+from ..lqg.interface import SIDES
+from ..problem.menu import Choice, Menu, added
+from .progress import Progress
+from .workers import run_all
+
+SHORTLIST = 8  # candidates tried for each place
+FAINT = (1e-3, 1e-1)
+MAX_KICKS = 12
+CACHE = 2**25  # numbers
+PARALLEL_FROM = 60  # states: a smaller solution takes less time than sending it
+
+Device = tuple[int, int]  # side and index
+
+
+class Scored(NamedTuple):
+    """Ordered from better to worse."""
+
+    unstable_sides: int
+    cost: float
+    choice: Choice
+
+
+class _Solution(NamedTuple):
+    regulator: Regulator | None
+    stabilizes: bool
+
+
+def _solve(catalog: Catalog, side: int, subset: Subset, allowed: Subset) -> _Solution:
+    if subset and (regulator := catalog.regulator(side, subset)):
+        return _Solution(regulator, True)
+    for faint in FAINT:
+        gains = np.where(np.isin(allowed, subset), 1.0, faint)
+        if regulator := catalog.regulator(side, allowed, gains):
+            break
+    return _Solution(regulator, False)
+
+
+class Greedy:
+    """The search, with the Riccati solutions that it has met."""
+
+    def __init__(self, catalog: Catalog, menu: Menu, n_jobs: int, progress: Progress) -> None:
+        self._catalog, self._menu, self._progress = catalog, menu, progress
+        n = len(catalog.candidates[0])
+        self._n_jobs = n_jobs if n >= PARALLEL_FROM else None
+        self._capacity = max(4 * SHORTLIST, CACHE // (5 * n * n + 100))
+        self._solutions: dict[tuple[int, Subset], _Solution] = {}
+
+    def build(self, thrifty: bool = True) -> Scored:
+        """A whole choice, grown one device at a time."""
+        first, second = (offer.kept for offer in self._menu.offers)
+        return self._fill((first, second), (), thrifty)
+
+    def improvements(self, start: Scored) -> Iterator[Scored]:
+        """Each choice that the search completes, from which the caller keeps the best."""
+        best = yield from self._swaps(start)
+        if self._menu.budget < math.inf:  # the best value for money is not always the best value
+            best = min(best, (yield from self._swaps(self.build(thrifty=False))))
+        # Single swaps are stuck where two devices only work together, so replace two at a time.
+        rng, improved = np.random.default_rng(0), True
+        while improved:
+            pairs, improved = list(combinations(self._removable(best.choice), 2)), False
+            for index in rng.permutation(len(pairs))[:MAX_KICKS]:
+                found = yield from self._swaps(self._replace(best.choice, pairs[index]))
+                if improved := _beats(found, best):
+                    best = found
+                    break
+
+    def _swaps(self, best: Scored) -> Generator[Scored, None, Scored]:
+        yield best
+        while True:
+            before = best
+            for device in self._removable(best.choice):
+                if device in self._removable(best.choice):
+                    yield (found := self._replace(best.choice, (device,)))
+                    best = found if _beats(found, best) else best
+            if best is before:
+                return best
+
+    def _removable(self, choice: Choice) -> list[Device]:
+        offers = self._menu.offers
+        return [(side, i) for side in SIDES for i in choice[side] if i in offers[side].optional]
+
+    def _replace(self, choice: Choice, removed: tuple[Device, ...]) -> Scored:
+        first, second = (
+            tuple(i for i in choice[side] if (side, i) not in removed) for side in SIDES
+        )
+        return self._fill((first, second), removed, thrifty=True)
+
+    def _fill(self, choice: Choice, shunned: tuple[Device, ...], thrifty: bool) -> Scored:
+        """Add devices while any fits, and the shunned ones only when nothing else does."""
+        priced = self._menu.budget < math.inf
+        here = self._score(choice)
+        while True:
+            options = [(side, i) for side in SIDES for i in self._menu.additions(here.choice, side)]
+            if not (options := [item for item in options if item not in shunned] or options):
+                return here
+            sides = sorted({side for side, _ in options}, key=lambda side: len(here.choice[side]))
+            trials = [
+                (side, index)
+                for side in (sides if priced else sides[:1])
+                for index in self._shortlist(
+                    here.choice, side, [i for s, i in options if s == side]
+                )
+            ]
+            self._prefetch([(side, added(here.choice, side, i)[side]) for side, i in trials])
+            ranked = []
+            for side, index in trials:
+                trial = self._score(added(here.choice, side, index))
+                price = self._menu.offers[side].prices[index] if priced and thrifty else 1.0
+                saving = np.log(np.divide(here.cost, trial.cost)) / (price or 1e-300)
+                ranked.append((trial.unstable_sides, -np.nan_to_num(saving), trial))
+            here = min(ranked)[-1]
+
+    def _shortlist(self, choice: Choice, side: int, indices: list[int]) -> list[int]:
+        """The candidates that promise the most when weak, for their weight and their price."""
+        if len(indices) <= SHORTLIST or (evaluation := self._evaluate(choice)) is None:
+            return indices[:SHORTLIST]
+        columns = self._catalog.candidates[side][:, indices]
+        promise = (columns * evaluation.benefit(side, columns)).sum(axis=0)
+        promise /= self._catalog.model.sides[side].R.diagonal()[indices]
+        prices = self._menu.offers[side].prices[indices]
+        rankings = [promise, promise / prices] if prices.all() else [promise]
+        best = (np.argsort(-ranking, kind="stable")[:SHORTLIST] for ranking in rankings)
+        return list(dict.fromkeys(indices[i] for ranking in best for i in ranking))
+
+    def _prefetch(self, keys: list[tuple[int, Subset]]) -> None:
+        missing = [key for key in dict.fromkeys(keys) if key not in self._solutions]
+        allowed = [tuple(sorted(offer.kept + offer.optional)) for offer in self._menu.offers]
+        tasks = [(self._catalog, side, subset, allowed[side]) for side, subset in missing]
+        for key, solution in zip(missing, run_all(_solve, tasks, self._n_jobs)):
+            self._solutions[key] = solution
+            self._progress.advance()
+        for key in keys:  # now the most recently used
+            self._solutions[key] = self._solutions.pop(key)
+        while len(self._solutions) > self._capacity:
+            del self._solutions[next(iter(self._solutions))]
+
+    def _solution(self, choice: Choice, side: int) -> _Solution:
+        self._prefetch([(side, choice[side])])
+        return self._solutions[side, choice[side]]
+
+    def _evaluate(self, choice: Choice) -> DenseEvaluation | None:
+        first, second = (self._solution(choice, side).regulator for side in SIDES)
+        return DenseEvaluation(self._catalog.model, first, second) if first and second else None
+
+    def _score(self, choice: Choice) -> Scored:
+        evaluation = self._evaluate(choice)
+        unstable = sum(not self._solution(choice, side).stabilizes for side in SIDES)
+        return Scored(unstable, math.inf if evaluation is None else evaluation.cost, choice)
+
+
+def _beats(found: Scored, best: Scored) -> bool:
+    return (found.unstable_sides, found.cost) < (best.unstable_sides, best.cost * (1 - 1e-9))

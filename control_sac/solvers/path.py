@@ -1,0 +1,192 @@
+"""Designs along a range of prices, each helped by its neighbors.
+
+Descent loses devices but never wins one back, so prices are followed upward from a few full
+searches. Afterwards, a design that suits another price better than that price's own is sent there.
+"""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..linalg import Array
+from ..linalg.runtime import one_thread
+from ..lqg.interface import SIDES, Evaluator, Pair
+from ..problem.counting import rank_of, support
+from ..problem.penalty import Penalty
+from ..problem.problem import Problem
+from .driver import Outcome
+from .launch import Plan, resume, solve
+from .point import Objective, Point
+from .progress import Progress
+from .starts import natural_start
+from .workers import run_all
+
+CHAIN = 7  # prices that share one full search
+POINTS = 20  # on a curve whose prices are not given
+STRIDE = 30.0  # between the prices that scout its range
+BATCH = 4  # prices added at a time. Fixed, so that the curve does not depend on n_jobs
+MAX_STRIDES = 8
+
+Task = tuple[Sequence[float], Pair | None]  # rising prices, and a start or None for a full search
+
+
+def _follow(problem: Problem, evaluator: Evaluator, plan: Plan, task: Task) -> list[Outcome]:
+    gammas, M = task
+    outcomes = []
+    for gamma in gammas:
+        priced = problem.at((gamma, gamma))
+        if M is None:
+            outcomes.append(solve(priced, evaluator, plan, None, Progress(False, "", 0)))
+        else:
+            outcomes.append(resume(priced, evaluator, plan, M))
+        if outcomes[-1].status == "stopped":
+            raise KeyboardInterrupt
+        M = outcomes[-1].best.M
+    return outcomes
+
+
+def _counts(point: Point) -> tuple[int, ...]:
+    """On each side, what its cost makes fewer: independent devices, or links. Zero means none."""
+
+    def count(M: Array, penalty: Penalty) -> int:
+        if penalty.cost._mixes_devices:
+            return rank_of(M, penalty.zero_tolerance)
+        links = int(support(M, penalty.zero_tolerance).sum())
+        return min(links, 1) if penalty.cost._smooth else links
+
+    return tuple(map(count, point.M, point.problem.penalties))
+
+
+class Path:
+    """The best outcome so far at each price."""
+
+    def __init__(
+        self, problem: Problem, evaluator: Evaluator, plan: Plan, progress: Progress
+    ) -> None:
+        self._problem, self._evaluator, self._plan = problem, evaluator, plan
+        self._progress = progress
+        self._outcomes: dict[float, Outcome] = {}
+        self._tried: set[tuple[float, float]] = set()  # (price, LQG cost of a start sent there)
+        self._spent = 0
+
+    def outcomes(self) -> list[Outcome]:
+        """By rising price. Evaluations that led to no design of the curve count for the first."""
+        found = [self._outcomes[gamma] for gamma in sorted(self._outcomes)]
+        others = sum(outcome.n_evaluations for outcome in found[1:])
+        return [replace(first, n_evaluations=self._spent - others) for first in found[:1]] + found[
+            1:
+        ]
+
+    def follow(self, gammas: Sequence[float]) -> None:
+        """Design at these rising prices."""
+        self._progress.stage("designing", total=len(gammas))
+        cuts = [*range(0, len(gammas) - 1, CHAIN), len(gammas) - 1, len(gammas)]
+        self._run([(gammas[first:last], None) for first, last in pairwise(cuts)])
+        self._repair()
+
+    def explore(self) -> None:
+        """Find the range of prices in which the design changes, and fill it in."""
+        self._progress.stage("designing", total=POINTS)
+        middle = self._natural_price()
+        self._run([([middle * STRIDE**power], None) for power in range(-2, 3)])
+        for extra in range(MAX_STRIDES):
+            # Go on downward until devices pay, and one stride either way while the design changes.
+            gammas, counts = self._survey()
+            lower = not all(counts[1]) or (not extra and counts[0] != counts[1])
+            higher = not extra and counts[-1] != counts[-2] and all(counts[-1])
+            if self._is_late() or not (lower or higher):
+                break
+            self._run(
+                [([gammas[0] / STRIDE], None)] * lower + [([gammas[-1] * STRIDE], None)] * higher
+            )
+        self._repair()
+        for _ in range(2 * POINTS):
+            self._trim()
+            if len(self._outcomes) >= POINTS or self._is_late():
+                break
+            self._refine(min(BATCH, POINTS - len(self._outcomes)))
+            self._repair()
+
+    def _is_late(self) -> bool:
+        return time.time() > self._plan.limits.deadline
+
+    def _natural_price(self) -> float:
+        """The price at which devices of a gain that suits the plant just earn their cost."""
+        objective = Objective(self._problem, self._evaluator)
+        with one_thread():
+            point = natural_start(objective, np.random.default_rng(self._plan.seed))
+            earned = sum(map(point.earned, SIDES))
+        self._spent += objective.n_evaluations
+        price = max(earned, 1e-6 * point.lqg_cost) / (abs(sum(point.costs)) or 1.0)
+        return float(10 ** round(math.log10(price or 1.0)))
+
+    def _survey(self) -> tuple[list[float], list[tuple[int, ...]]]:
+        gammas = sorted(self._outcomes)
+        return gammas, [_counts(self._outcomes[gamma].best) for gamma in gammas]
+
+    def _trim(self) -> None:
+        """Drop the prices after the first with no devices, and those far beyond any change."""
+        gammas, counts = self._survey()
+        end = next((i + 1 for i, count in enumerate(counts) if not all(count)), len(gammas))
+        keep = gammas[: max(end, 2)]
+        changes = [i for i in range(end - 1) if counts[i] != counts[i + 1] and all(counts[i + 1])]
+        if changes:
+            low, high = gammas[changes[0]] / STRIDE / 1.01, gammas[changes[-1] + 1] * STRIDE * 1.01
+            keep = [
+                gamma for gamma in keep if low < gamma and (gamma < high or not all(counts[-1]))
+            ]
+        self._outcomes = {gamma: self._outcomes[gamma] for gamma in keep}
+
+    def _refine(self, count: int) -> None:
+        """Halve the widest gaps, where a jump in the counts weighs as much as four plain ones."""
+        gammas, counts = self._survey()
+        jumps = [left != right for left, right in pairwise(counts)]
+        widths = np.diff(np.log(gammas)) * np.where(jumps, 4, 1)
+        gaps = [
+            gammas[i : i + 2]
+            for i in np.argsort(-widths, kind="stable")[:count]
+            if widths[i] > widths.max() / 2.1
+        ]
+        self._run([([math.sqrt(low * high)], self._outcomes[low].best.M) for low, high in gaps])
+
+    def _repair(self) -> None:
+        """Send designs to other prices, until none is beaten at its own."""
+        while True:
+            gammas, counts = self._survey()
+            points = [self._outcomes[gamma].best for gamma in gammas]
+            tasks: list[Task] = []
+            for i, (gamma, own) in enumerate(zip(gammas, points)):
+                totals = [point.lqg_cost + gamma * sum(point.costs) for point in points]
+                sources = [int(np.argmin(totals))] * bool(min(totals) < own.total - 2 * own.noise)
+                # A neighbor of another kind may win once it has adapted to this price.
+                kinds = (
+                    j for j in (i - 1, i + 1) if 0 <= j < len(points) and counts[j] != counts[i]
+                )
+                sources += [] if self._is_late() else [j for j in kinds if all(counts[j])]
+                for j in sources:
+                    if (key := (gamma, points[j].lqg_cost)) not in self._tried:
+                        self._tried.add(key)
+                        tasks.append(([gamma], points[j].M))
+                        break
+            if not tasks:
+                return
+            self._run(tasks)
+
+    def _run(self, tasks: Sequence[Task]) -> None:
+        plan = self._plan
+        inner = plan if len(tasks) == 1 else plan._replace(n_jobs=None)
+        arguments = [(self._problem, self._evaluator, inner, task) for task in tasks]
+        for (gammas, _), outcomes in zip(tasks, run_all(_follow, arguments, plan.n_jobs)):
+            previous = None
+            for gamma, outcome in zip(gammas, outcomes):
+                self._spent += outcome.n_evaluations
+                if previous is not None:
+                    self._tried.add((gamma, previous.lqg_cost))
+                previous, old = outcome.best, self._outcomes.get(gamma)
+                self._progress.advance(int(old is None))
+                if old is None or outcome.best.total < old.best.total - old.best.noise:
+                    self._outcomes[gamma] = outcome
