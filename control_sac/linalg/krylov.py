@@ -49,22 +49,25 @@ class ShiftedSolver:
     def sweep(self, block: Array, invariant: Array, transpose: bool) -> Array:
         """Columns that span the rational Krylov space from `block`, less an invariant subspace.
 
-        These are the updates of the ADI iteration, so each is only as large as it is important.
+        These are the updates of the ADI iteration, weighted as slow modes are in a Gramian. So
+        each is only as large as it is important.
         """
         if not self._factors:
             identity = sp.identity(self._A.shape[0], format="csc")
             shifted = (self._A - shift * identity for shift in self._shifts)
             self._factors = [splu(M, permc_spec="MMD_AT_PLUS_A") for M in shifted]
+        middle = np.median(np.abs(self._shifts))
         columns = []
         for shift, factor in zip(self._shifts, self._factors):
             update = factor.solve(block.astype(type(shift)), "T" if transpose else "N")
             update -= invariant @ (invariant.T @ update)
             update *= 2 * shift.real
+            weight = middle / abs(shift)
             if shift.imag:  # the conjugate shift's step follows from the same solve
-                columns += [update.real, update.imag]
+                columns += [weight * update.real, weight * update.imag]
                 block = block + 2 * (update.real + shift.real / shift.imag * update.imag)
             else:
-                columns.append(update)
+                columns.append(weight * update)
                 block = block + update
         return np.hstack(columns)
 

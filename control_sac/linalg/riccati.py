@@ -22,10 +22,9 @@ from numpy.linalg import LinAlgError
 from . import Array, slicot, small
 from .lyapunov import Schur, stable_schur
 
-ACCURACY = 1e-12  # relative error in P that corrections aim for
+ACCURACY = 1e-12  # relative error in P that corrections aim for, unless told otherwise
 PROVEN = 1e-10  # a bound on it that spares them: the error itself is far smaller
 ACCEPTABLE = 1e-6  # and what is accepted where rounding allows no better
-REFACTOR_ABOVE = 3e-3  # a larger correction moves the closed loop too far to keep its Schur form
 WARM_FROM = 22  # on fewer states one direct solution costs less than a few corrections
 
 
@@ -39,6 +38,7 @@ class Regulator:
     effort: Array  # the weight on an error in u: R, or R + B'PB in discrete time
     A: Array
     discrete: bool
+    error: float = ACCURACY  # of P, relative: an estimate
     _schur: Schur | None = None  # of the closed loop, some corrections ago
     _drift: float = 0.0  # the relative size of those corrections
 
@@ -56,7 +56,7 @@ class Regulator:
         """The closed loop's stationary covariance when driven by noise of intensity `source`."""
         G, error = self.schur.covariance(source), self._drift
         for _ in range(6):
-            if error < 1e-8:
+            if error < 1e4 * min(self.error, 1e-10):
                 return G
             A = self.closed_loop
             AG = A @ G
@@ -73,11 +73,18 @@ class Riccati:
     """
 
     def __init__(
-        self, A: Array, Q: Array, R: Array, N: Array | None, discrete: bool, floor: float = 1e-6
+        self,
+        A: Array,
+        Q: Array,
+        R: Array,
+        N: Array | None,
+        discrete: bool,
+        floor: float = 1e-6,
+        accuracy: float = ACCURACY,
     ) -> None:
         self.A, self.Q, self.R, self.N, self.discrete = A, Q, R, N, discrete
         self._R_inverse = small.solve(R, np.eye(len(R)))
-        self._floor = floor
+        self._floor, self._accuracy = floor, accuracy
         self._proven_below = 0.0
         if N is None and len(Q) < WARM_FROM:
             self._proven_below = PROVEN * np.linalg.eigvalsh(Q)[0]
@@ -137,10 +144,12 @@ class Riccati:
                 rate = size / previous if drift else size
                 at_noise = ACCEPTABLE > size > previous / 4 and not drift
                 drift, previous = drift + size, size
-                if size * rate < ACCURACY or at_noise:
-                    return Regulator(B, P, K, effort, self.A, self.discrete, schur, drift)
+                if size * rate < self._accuracy or at_noise:
+                    error = max(self._accuracy, size if at_noise else 0.0)
+                    return Regulator(B, P, K, effort, self.A, self.discrete, error, schur, drift)
                 residual = self._residual(P, K, effort)
-                if not (size < REFACTOR_ABOVE and rate < 0.05):
+                # After a large correction the closed loop is too far from its Schur form.
+                if not (size < 3 * self._accuracy**0.25 and rate < 0.05):
                     break
         raise LinAlgError("Newton's method did not converge")
 

@@ -13,6 +13,7 @@ from .low_rank import LowRankEvaluator
 MAX_STATES = 6000  # the low-rank set-up holds about a dozen n x n matrices
 MAX_DENSE_STATES = 2500  # beyond this one dense evaluation takes many minutes
 LOW_RANK_FROM = 100
+STEERING = 1e-8  # from there on, the error in P that saves corrections until a result is reported
 STATES_PER_DEVICE = 12  # each device adds about ten columns to a Krylov space
 NONZEROS_PER_ROW = 30
 
@@ -43,4 +44,4 @@ def choose_evaluator(model: Model, report: Callable[[str], None]) -> Evaluator:
             f"The plant has {n} states, and only a sparse plant with few devices in continuous "
             f"time may have over {MAX_DENSE_STATES}: here {obstacle}. Reduce the model first."
         )
-    return DenseEvaluator(model)
+    return DenseEvaluator(model) if n < LOW_RANK_FROM else DenseEvaluator(model, STEERING)

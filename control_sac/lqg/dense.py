@@ -9,6 +9,7 @@ A - BK after P. The current estimator adds u = -F (y - yhat), which saves tr(F' 
 W into L - BF, and adds -2 P (L - BF) RN F' to dJ/dB.
 """
 
+import copy
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -17,7 +18,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..linalg import Array, small
-from ..linalg.riccati import Regulator, Riccati
+from ..linalg.riccati import ACCURACY, Regulator, Riccati
 from . import hessian
 from .interface import Evaluation, Model, NoSolution, Pair
 
@@ -33,11 +34,10 @@ def feedthrough_factors(model: Model, regulator: Regulator, side: int) -> Array:
 class DenseEvaluation:
     """See `Evaluation`. Each gradient is computed when it is first asked for."""
 
-    accuracy = 1e-10
-
     def __init__(self, model: Model, regulator: Regulator, estimator: Regulator) -> None:
         self.regulators = regulator, estimator
         self.gains = regulator.K, estimator.K
+        self.accuracy = max(1e-10, 10 * regulator.error, 10 * estimator.error)
         self.feedthrough: Array | None = None
         self._covariances: dict[int, Array] = {}
         Lt = estimator.K
@@ -106,9 +106,11 @@ class DenseEvaluation:
 class DenseEvaluator:
     """See `Evaluator`. Any model, in O(n^3) operations."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self._equations = [Riccati(*side, model.discrete) for side in model.sides]
+    def __init__(self, model: Model, accuracy: float = ACCURACY) -> None:
+        self.model, self._accuracy = model, accuracy
+        self._equations = [
+            Riccati(*side, model.discrete, accuracy=accuracy) for side in model.sides
+        ]
 
     @cached_property
     def poles(self) -> Array:
@@ -120,10 +122,15 @@ class DenseEvaluator:
         return DenseEvaluation(self.model, regulator, self._regulator(1, devices[1], old[1]))
 
     def sharpened(self) -> "DenseEvaluator":
-        return self
+        if self._accuracy == ACCURACY:
+            return self
+        twin = copy.copy(self)  # with its poles, if they are known
+        DenseEvaluator.__init__(twin, self.model)
+        return twin
 
     def _regulator(self, side: int, B: Array, old: Regulator | None) -> Regulator:
-        if old is not None and (old.B is B or old.B.tobytes() == B.tobytes()):
+        unmoved = old is not None and (old.B is B or old.B.tobytes() == B.tobytes())
+        if old is not None and unmoved and old.error <= self._accuracy:
             return old
         try:
             return self._equations[side].solve(B, old)

@@ -66,5 +66,5 @@ def unreachable(model: Model, side: int, devices: Array, subject: str, remedy: s
         )
     cross = "" if model.sides[side].N is None else f", or reduce {words.N}"
     return ValueError(
-        f"With {subject} the Riccati equation has no accurate stabilizing solution. {advice}{cross}."
+        f"{subject}: the Riccati equation has no accurate stabilizing solution. {advice}{cross}."
     )

@@ -148,12 +148,10 @@ class Factors(Form):
 
     def pruned(self, M: Array, gradient: Array) -> Array | None:
         """Singular values that are small and earn a fraction of their price are cut to zero."""
-        if not self._rank:
+        if self._rank < 2:
             return None
         U, s, Vt = small.svd(M)
         rank = self._rank
         earned = -(U[:, :rank] * (gradient @ Vt[:rank].T)).sum(axis=0) / self._gamma
         keep = (earned > 0.6) | (s[:rank] > 0.2 * s[0])
-        if earned[0] < 1e-3:
-            keep[:] = False
         return None if keep.all() else (U[:, :rank] * (s[:rank] * keep)) @ Vt[:rank]

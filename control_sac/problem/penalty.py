@@ -64,7 +64,8 @@ class Penalty:
         if len(self._terms) == 1:
             return self._terms[0](M, step * self.gamma)
         split = self._split(self._terms, M, step * self.gamma)
-        return self.project(split.point) if split.gap > 1e-11 else self.box.project(split.point)
+        Z = np.where(np.abs(split.point) > 1e-12 * np.abs(M).max(), split.point, 0.0)
+        return self.project(Z) if split.gap > 1e-11 else self.box.project(Z)
 
     def project(self, M: Array) -> Array:
         """The feasible matrix nearest to M."""
@@ -118,7 +119,9 @@ class Penalty:
             unit = lqg_cost / (np.linalg.norm(M) or 1.0) or 1.0
         # As the gain runs away its slope fades, which must not pass for convergence.
         unit = min(unit, slope) if slope and size else unit
-        return PROBE * (size or 1.0) / max(slope, unit), unit
+        # An interior-point solver resolves only longer steps.
+        length = 10 * PROBE if isinstance(self._terms[0], Program) else PROBE
+        return length * (size or 1.0) / max(slope, unit), unit
 
     @staticmethod
     def _split(terms: Sequence[Callable[..., Array]], M: Array, step: float) -> Split:

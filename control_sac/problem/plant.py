@@ -12,7 +12,7 @@ from ..lqg.choice import MAX_STATES
 from ..lqg.interface import Pair
 from .arguments import as_array, as_choice, as_number
 
-TimeBase = float | bool | None
+TimeBase = float | bool
 Labels = tuple[str, ...]
 
 
@@ -123,9 +123,9 @@ def _state_matrix(value: Any, name: str) -> Array:
     return np.atleast_2d(A)
 
 
-def _time_base(own: TimeBase, given: TimeBase, name: str) -> TimeBase:
+def _time_base(own: TimeBase | None, given: TimeBase | None, name: str) -> TimeBase:
     if given is None or (given is True and own):
-        return own
+        return own or 0  # None would be simulated as discrete
     if own is None or (own is True and given) or (given is not True and given == own):
         return given
     raise ValueError(

@@ -9,6 +9,7 @@ import scipy.linalg as la
 from control import ControlDimension
 
 from ..linalg import Array
+from ..lqg.choice import MAX_STATES
 from ..lqg.interface import SIDES, Model, Pair
 from .arguments import WORDS, Layout, as_array, as_choice, as_columns, as_count, as_number
 from .constraints import Entrywise, Fixed, Pattern
@@ -129,6 +130,8 @@ def make_problem(
         if arguments.count is not None:
             name = arguments.count_name or f"n_{WORDS[side].device}s"
             counts[name] = as_count(arguments.count, name)
+            if counts[name] > MAX_STATES:
+                raise ValueError(f"{name} is {counts[name]}, and the limit is {MAX_STATES}.")
         own = plant.devices[side].shape[1] if plant.devices else 0
         layout = Layout(side, rows, agreed_count(counts, side) or fallback or own or len(plant.A))
         penalties.append(Penalty(costs[side], constraints, gammas[side], layout))

@@ -55,7 +55,7 @@ def alternate(run: Run, start: Point, options: Options) -> str:
         feasible = True
         run.record(point)
         if sum(norm(point.M[side] - previous.M[side]) for side in SIDES) <= options.eps_main:
-            return "converged" if settled else "stalled"
+            return "converged" if settled or run.best.residual < run.limits.tol else "stalled"
     return "max_iter"
 
 

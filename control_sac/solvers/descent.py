@@ -13,7 +13,7 @@ from .coordinates import Coordinates
 from .driver import Run
 from .point import Objective, Point
 
-MAX_STEPS = 10_000
+MAX_STEPS = 5000
 PATIENCE = 100  # steps without progress in the total or the residual that make a stall
 
 
@@ -94,13 +94,17 @@ def rescaled(run: Objective, point: Point) -> Point | None:
 
 def _pruned(run: Run, point: Point, forms: tuple[Form, Form]) -> Point | None:
     """The point without the parts that are fading away, if that is cheaper."""
-    for side in SIDES:
-        if point.side_residual(side) > 0.5:
-            M = forms[side].pruned(point.M[side], point.gradient(side))
-            trial = None if M is None else run.evaluate(point.replacing(side, M), point)
-            if trial is not None and trial.total < point.total:
-                return trial
-    return None
+    first, second = (
+        form.pruned(point.M[side], point.gradient(side))
+        if point.side_residual(side) > 0.4
+        else None
+        for side, form in enumerate(forms)
+    )
+    if first is None and second is None:
+        return None
+    M = point.M[0] if first is None else first, point.M[1] if second is None else second
+    trial = run.evaluate(M, point)
+    return trial if trial is not None and trial.total < point.total else None
 
 
 def _is_fading(run: Run, point: Point) -> bool:

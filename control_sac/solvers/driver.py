@@ -84,14 +84,20 @@ class Run(Objective):
         if not iteration % 4 and max(abs(M).max() for M in self.best.M) > self._ceiling:
             raise Stop("stalled")
 
-    def sharpen(self) -> None:
-        """Evaluate the best point again, and all later ones, as accurately as a report needs."""
-        if (exact := self.evaluator.sharpened()) is not self.evaluator:
-            self.evaluator = exact
-            with contextlib.suppress(NoSolution):
-                self.best = super().require(self.best.M, self.best)
-            self.history.pop()
-            self._log(self.best)
+    def sharpen(self) -> bool:
+        """Evaluate the best point again, and all later ones, as accurately as a report needs.
+
+        False if that was so already.
+        """
+        if (exact := self.evaluator.sharpened()) is self.evaluator:
+            return False
+        self.evaluator = exact
+        vars(self).pop("nothing", None)
+        with contextlib.suppress(NoSolution):
+            self.best = super().require(self.best.M, self.best)
+        self.history.pop()
+        self._log(self.best)
+        return True
 
     def _log(self, point: Point) -> None:
         self.history.append((point.total, point.lqg_cost, point.residual))

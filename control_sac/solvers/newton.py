@@ -2,11 +2,8 @@
 
 Within one orthant the l1 norm is linear, so its kinks are treated as walls, like bounds. Each step
 minimizes a quadratic model over the coordinates that are free to move, pins those that reach a
-wall, and minimizes again. Zeros are therefore exact.
-
-The model is L-BFGS at first: far from a minimum it does as well as the Hessian. Where the Hessian
-is dear, L-BFGS goes on for about as long as a run of Newton's method would take, which is enough
-unless the problem is ill-conditioned.
+wall, and minimizes again. Zeros are therefore exact. The model is the Hessian or L-BFGS, as
+`schedule.py` decides.
 
 Rotating the devices is nearly free, so minima lie in curved valleys. Near one, a few steps may rise
 up the valley's side, since the next ones come down much farther along it.
@@ -26,11 +23,9 @@ from .coordinates import Coordinates
 from .curvature import ExactCurvature, RememberedCurvature
 from .driver import Run
 from .point import Point
+from .schedule import NEAR, Schedule
 
-FAR, NEAR = 3.0, 0.3  # residuals
 MEMORY = 50  # steps that L-BFGS remembers
-MAX_FAR_STEPS = 10
-TYPICAL_NEWTON_STEPS = 25
 MAX_PASSES = 10  # of pinning coordinates at walls, in one step
 MAX_UPHILL_STEPS = 5
 
@@ -58,10 +53,11 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
     here = lowest = _Iterate(point, x, coordinates.value(x, point), coordinates.slope(x, point))
     exact, remembered = ExactCurvature(), RememberedCurvature(MEMORY)
     recent = deque([here.value], maxlen=3)
-    steps, uphill, trust_hessian = 0, 0, True
+    schedule, uphill, trust_hessian = Schedule(here.value), 0, True
     while True:
         piece = _piece(coordinates, here)
-        newton = trust_hessian and _hessian_pays(here, piece, steps)
+        size = len(x) if piece.free is None else int(np.count_nonzero(piece.free))
+        newton = trust_hessian and schedule.wants_hessian(here.point, size)
         slope, compliance = here.slope + piece.tilt, coordinates.compliance(here.x)
         try:
             if newton:
@@ -71,12 +67,15 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
                 remembered.prepare(compliance, piece.free)
             step = _step(exact if newton else remembered, here.x, slope, piece)
             leeway = max(recent) - here.value if newton and here.point.residual < NEAR else 0.0
-            found = _line_search(run, coordinates, here, piece, step, leeway)
+            found = _line_search(
+                run, coordinates, here, piece, step, leeway, eager=newton or here.point.residual > 1
+            )
         except LinAlgError:
             found = None
         if found is not None:
             remembered.learn(found.x - here.x, found.slope - here.slope)
-            here, steps, trust_hessian = found, steps + 1, True
+            here, trust_hessian = found, True
+            schedule.note_step(newton, here.point, here.value)
             yield here.point
             uphill = uphill + 1 if here.value > lowest.value + here.point.noise else 0
             if uphill > MAX_UPHILL_STEPS:
@@ -88,7 +87,7 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
             trust_hessian = False
         elif remembered.pairs:
             remembered.pairs.clear()
-        else:
+        elif not schedule.end_rest():
             return
 
 
@@ -99,13 +98,6 @@ def _piece(coordinates: Coordinates, here: _Iterate) -> _Piece:
     return _Piece(
         tilt, walls, np.where(here.slope + tilt > 0, here.x > walls[0], here.x < walls[1])
     )
-
-
-def _hessian_pays(here: _Iterate, piece: _Piece, steps: int) -> bool:
-    if steps < MAX_FAR_STEPS and here.point.residual > FAR:
-        return False
-    count = len(here.x) if piece.free is None else np.count_nonzero(piece.free)
-    return steps >= TYPICAL_NEWTON_STEPS * (here.point.evaluation.hessian_price(int(count)) - 1)
 
 
 def _step(
@@ -127,9 +119,18 @@ def _step(
 
 
 def _line_search(
-    run: Run, coordinates: Coordinates, here: _Iterate, piece: _Piece, step: Array, leeway: float
+    run: Run,
+    coordinates: Coordinates,
+    here: _Iterate,
+    piece: _Piece,
+    step: Array,
+    leeway: float,
+    eager: bool,
 ) -> _Iterate | None:
-    """A point along the step that is lower, or higher by less than `leeway`."""
+    """A point along the step that is lower, or higher by less than `leeway`.
+
+    An `eager` search tries a longer step on slighter evidence.
+    """
     longest, noise = coordinates.longest(here.x, step), here.point.noise
     length, slope = min(1.0, longest), here.slope + piece.tilt
     found: tuple[Point, Array, float] | None = None
@@ -152,7 +153,7 @@ def _line_search(
         if trial is not None and change <= 1e-4 * promised + leeway:
             found = trial, x, value
             # A parabola's minimum gains half of what the slope promises. More means go on.
-            if change > 0.72 * promised or length >= longest:
+            if change > (0.72 if eager else 0.95) * promised or length >= longest:
                 break
             length = min(3 * length, longest)
         elif found is not None:

@@ -17,8 +17,8 @@ WORTHWHILE = 1e-4  # the relative saving that is worth moving for
 SAME = 1e-3  # totals this close, relatively, are taken for one minimum
 MAX_RESTARTS = 6
 MAX_RETURNS = 3  # restarts that lead back to the same minimum before it is believed
-EFFORT = 20_000  # the search may take this many evaluations divided by the states,
-MIN_EFFORT = 100  # and at least this many
+EFFORT = 400_000  # the search may take this many evaluations, over the states squared,
+MIN_EFFORT = 30  # and at least this many
 DISCOUNTS = (5, 100)
 
 
@@ -28,28 +28,26 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
     try:
         point = descend(run, start, max(tol, ROUGH) if search else tol)
         if second_start:
-            other = _explore(run, random_start(run, rng), math.inf)
+            other = _explore(run, random_start(run, rng))
             point = other if _is_better(other, point) or not _has_devices(point) else point
         if _has_devices(start) and not _has_devices(point):
             point = _by_discount(run, rng) or point
         if search and _has_devices(point):
             n = len(run.problem.setting.plant.A)
-            budget = run.n_evaluations + max(MIN_EFFORT, EFFORT // max(n, 20))
+            budget = run.n_evaluations + max(MIN_EFFORT, EFFORT // max(n, 20) ** 2)
             while better := _escape(run, point, rng, budget):
                 point = better
         if run.nothing is not None and run.nothing.beats(run.best):
             run.record(run.nothing)
         if search or run.best is not point:
             descend(run, run.best, tol)
-        if run.best.residual < tol:
-            run.sharpen()
+        if run.sharpen():
             descend(run, run.best, tol)
     except Stop as stop:
         run.sharpen()
         # A limit that only cuts the search short leaves a stationary design.
         if stop.args[0] == "stopped" or run.best.residual >= tol:
             raise
-    run.sharpen()
     if run.best.residual < tol:
         return "converged"
     return "max_iter" if len(run.history) > MAX_STEPS else "stalled"
@@ -63,9 +61,9 @@ def _is_better(point: Point, other: Point) -> bool:
     return _has_devices(point) and point.total < other.total - WORTHWHILE * abs(other.total)
 
 
-def _explore(run: Run, point: Point, target: float) -> Point:
+def _explore(run: Run, point: Point, target: float = math.inf, steps: int = MAX_STEPS) -> Point:
     run.record(point)
-    return descend(run, point, max(run.limits.tol, ROUGH), target)
+    return descend(run, point, max(run.limits.tol, ROUGH), target, steps)
 
 
 def _by_discount(run: Run, rng: np.random.Generator) -> Point | None:
@@ -82,7 +80,7 @@ def _by_discount(run: Run, rng: np.random.Generator) -> Point | None:
         finally:
             run.n_evaluations += cheap.n_evaluations
         if _has_devices(found):
-            return _explore(run, Point(run.problem, found.M, found.evaluation), math.inf)
+            return _explore(run, Point(run.problem, found.M, found.evaluation))
     return None
 
 
@@ -98,7 +96,8 @@ def _escape(run: Run, point: Point, rng: np.random.Generator, budget: int) -> Po
             return None
         feasible = both(lambda i: M[i] if M[i] is point.M[i] else penalties[i].project(M[i]))
         landed = run.evaluate(feasible, point)
-        return landed and _explore(run, landed, point.total)
+        steps = max(budget - run.n_evaluations, MIN_EFFORT)
+        return landed and _explore(run, landed, point.total, steps)
 
     for side in SIDES:
         for M in jumps[side].planned():
