@@ -42,7 +42,7 @@ def plot_tradeoff(
     curve, sweep = axes.ravel()
     lines = curve.plot(configuration_cost, lqg_cost, "o-", color=BLUE, markersize=4)
     curve.set(xlabel="Configuration cost", ylabel="LQG cost", title="What hardware buys")
-    for index, offset, side in ((0, (-2, 12), "right"), (-1, (8, -3), "left")):
+    for index, offset, side in ((0, (-8, -4), "right"), (-1, (8, -3), "left")):
         place = configuration_cost[index], lqg_cost[index]
         label = rf"$\gamma$ = {gammas[index]:.2g}"
         curve.annotate(label, place, offset, textcoords="offset points", ha=side, color=GRAY)

@@ -1,0 +1,137 @@
+"""Saving and loading."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import control as ct
+import numpy as np
+import pytest
+import scipy.io
+from numpy.testing import assert_allclose, assert_array_equal
+
+import control_sac as sac
+from truth import REACTOR, WEIGHTS, loop_cost, random_problem
+
+DATA = Path(__file__).parent / "data"
+STATES = ["θ", "温度 ", "🌡$'\"\\"]
+
+
+def elaborate_design(dt=0.1):
+    """A design that uses every part of the format. `data/design_v1.mat` is one of these."""
+
+    class Squares:
+        def value(self, M):
+            return np.sum(M**2)
+
+        def prox(self, M, step):
+            return M / (1 + 2 * step)
+
+    plant, w = random_problem(11, dt, cross=True, noises=2, direct=True, n=3)
+    named = ct.ss(*ct.ssdata(plant), dt, states=STATES, inputs=["насос", "b"])
+    return sac.lqg_configure(
+        named,
+        w,
+        ("sparse", Squares()),
+        gamma=(0.1, 0.2),
+        actuator_basis=np.eye(3, 2) + 0.1,
+        B_constraints=sac.Bounds(-1, 1),
+        estimator="current" if dt else "delayed",
+    )
+
+
+def assert_same(first, second):
+    if isinstance(first, ct.StateSpace):
+        for name in ("A", "B", "C", "D", "dt", "state_labels", "input_labels", "output_labels"):
+            assert_same(getattr(first, name), getattr(second, name))
+    elif type(first).__module__.startswith("control_sac"):
+        assert repr(first) == repr(second)
+        for name in dir(first):
+            member = None if name.startswith("_") else getattr(first, name)
+            if member is not None and (isinstance(member, ct.StateSpace) or not callable(member)):
+                assert_same(member, getattr(second, name))
+    else:
+        assert isinstance(first, bool) == isinstance(second, bool)
+        assert np.shape(first) == np.shape(second)
+        assert_array_equal(first, second)
+
+
+@pytest.mark.parametrize("dt", [0, 0.1, True])
+def test_everything_comes_back(dt, tmp_path):
+    design = elaborate_design(dt)
+    design.save(tmp_path / "design.mat")
+    loaded = sac.load_design(str(tmp_path / "design.mat"))
+    assert_same(design, loaded)
+    assert "Squares" in repr(loaded)
+
+
+def test_a_loaded_design_reduces_and_restarts(low_rank_design, tmp_path):
+    low_rank_design.save(tmp_path / "design")
+    loaded = sac.load_design(tmp_path / "design")
+    assert_same(loaded.reduced(), low_rank_design.reduced())
+    assert sac.lqg_configure(REACTOR, WEIGHTS, "low_rank", start=loaded).n_iter == 0
+
+
+def test_format_version_1_opens_whole():
+    design = sac.load_design(DATA / "design_v1.mat")
+    assert design.plant.state_labels == STATES
+    assert (design.gamma, design.estimator, design.plant.dt) == ((0.1, 0.2), "current", 0.1)
+    assert (design.status, design.B_coefficients.shape) == ("converged", (2, 2))
+    assert_allclose(loop_cost(*design, design.weights), design.lqg_cost)
+    assert design.history.total_cost[-1] == pytest.approx(design.total_cost)
+    assert "Bounds(-1, 1)" in repr(design)
+
+
+def test_a_failed_save_leaves_the_old_file(sparse_design, tmp_path, monkeypatch):
+    def full_disk(file, *_, **__):
+        file.write(b"half")
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "design.mat").write_bytes(b"old")
+    monkeypatch.setattr(scipy.io, "savemat", full_disk)
+    with pytest.raises(OSError, match=r"No space.*design\.mat"):
+        sparse_design.save(path)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"old"]
+
+
+def test_damage_anywhere_is_reported(tmp_path):
+    data, path = (DATA / "design_v1.mat").read_bytes(), tmp_path / "broken.mat"
+    for position in range(126, len(data), 97):
+        for broken in (data[:position], data[:position] + bytes([data[position] ^ 0x55]) + data[position + 1 :]):
+            path.write_bytes(broken)
+            with pytest.raises(ValueError, match="damaged"):
+                sac.load_design(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"format_version": 2.0}, "version 2, from a newer release"), ({"lqg_cost": 1.0}, "damaged or was edited"), ({"format_name": "other"}, "not a control_sac design")],
+)
+def test_edited_and_newer_files_are_told_apart(change, message, tmp_path):
+    contents = {k: v for k, v in scipy.io.loadmat(DATA / "design_v1.mat").items() if k[0] != "_"}
+    scipy.io.savemat(tmp_path / "other.mat", contents | change)
+    with pytest.raises(ValueError, match=message):
+        sac.load_design(tmp_path / "other.mat")
+
+
+def test_foreign_files_are_named_as_such(tmp_path):
+    scipy.io.savemat(tmp_path / "plant.mat", {"A": REACTOR})
+    (tmp_path / "notes.mat").write_text("A = [1 2; 3 4]")
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match="not a control_sac design"):
+            sac.load_design(path)
+
+
+@pytest.mark.skipif(not shutil.which("octave"), reason="GNU Octave is not installed")
+def test_octave_rebuilds_the_loop(sparse_design, tmp_path):
+    sparse_design.save(tmp_path / "design.mat")
+    script = """
+        pkg load control; d = load('design.mat');
+        plant = ss(d.A, d.B, d.C, d.D, d.Ts);
+        reg = ss(d.controller_A, d.controller_B, d.controller_C, d.controller_D, d.Ts);
+        disp(jsondecode(d.details).status); printf('%.15g ', poly(feedback(plant, reg, +1).a));
+    """
+    done = subprocess.run(["octave", "--norc", "--no-gui", "--eval", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    status, *numbers = done.stdout.split()
+    assert status == "converged"
+    assert_allclose(np.array(numbers, float), np.poly(sparse_design.closed_loop.A), rtol=1e-9)

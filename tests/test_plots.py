@@ -1,0 +1,59 @@
+"""Pictures and notebook tables."""
+
+import itertools
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import control_sac as sac
+from truth import REACTOR, WEIGHTS, rod
+
+
+def test_design_plot_shows_the_data_with_zeros_blank(sparse_design):
+    settings = dict(plt.rcParams)
+    plot = sparse_design.plot()
+    assert isinstance(plot, ct.ControlPlot)
+    for cell, M in zip(plot.lines[0], (sparse_design.B, sparse_design.C)):
+        assert_array_equal(cell[0].get_array().reshape(M.shape).filled(0), M)
+        assert_array_equal(cell[0].get_array().reshape(M.shape).mask, M == 0)
+    assert_array_equal(plot.lines[1, 0][0].get_ydata(), sparse_design.history.total_cost)
+    assert_allclose(np.sort(plot.lines[1, 1][0].get_xdata()), np.sort(np.linalg.eigvals(REACTOR)))
+    assert dict(plt.rcParams) == settings
+
+
+def test_plots_go_into_given_axes(sparse_design):
+    figure, axes = plt.subplots(1, 6)
+    curve = sac.lqg_tradeoff(REACTOR, WEIGHTS, "low_rank", gammas=[1e-3, 1e-1])
+    assert sparse_design.plot(ax=axes[:4]).figure is figure
+    lines = curve.plot(ax=list(axes[4:])).lines
+    assert plt.get_fignums() == [figure.number]
+    assert_array_equal(lines[0, 0][0].get_xydata().T, [curve.configuration_cost, curve.lqg_cost])
+    assert_array_equal(lines[0, 1][1].get_ydata(), [4, 2])
+    with pytest.raises(ValueError, match="4 Axes"):
+        sparse_design.plot(ax=axes[0])
+
+
+def test_labels_are_text_in_pictures_and_tables():
+    plant = ct.ss(1, 1, 1, 0, states=[r"$\oops$"], inputs=["<b>$5$</b>"], outputs=["a&b"])
+    design = sac.lqg_configure(plant, WEIGHTS)
+    plot = design.plot()
+    plot.figure.canvas.draw()  # as math, the label would not parse
+    assert plot.axes[0, 0].get_yticklabels()[0].get_text() == r"$\oops$"
+    html = design._repr_html_()
+    assert "<b>" not in html
+    assert "&lt;b&gt;" in html
+    assert "a&amp;b" in html
+
+
+def test_names_do_not_overlap_at_300_states():
+    b = np.eye(300)[100]
+    design = sac.lqg_configure(rod(300, 0.2), WEIGHTS, B0=b, C0=b, tol=1e9)
+    plot = design.plot()
+    plot.figure.canvas.draw()
+    labels = plot.axes[0, 0].get_yticklabels()
+    boxes = [label.get_window_extent() for label in labels]
+    assert "x[100]" in [label.get_text() for label in labels]
+    assert not any(first.overlaps(second) for first, second in itertools.pairwise(boxes))
