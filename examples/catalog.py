@@ -31,7 +31,9 @@ top.plot(budgets, [choice.lqg_cost for choice in choices], "o-")
 top.set(ylabel="LQG cost", title="The best that each budget buys")
 for budget, choice in zip(budgets, choices):
     bought = np.r_[choice.actuators, n + choice.sensors]
-    bottom.scatter(np.full(len(bought), budget), bought, c=np.where(bought < n, "C3", "C0"), marker="s")
+    bottom.scatter(
+        np.full(len(bought), budget), bought, c=np.where(bought < n, "C3", "C0"), marker="s"
+    )
 bottom.set_yticks(range(2 * n), shakers + gauges)
 bottom.set_xlabel("Budget")
 figure.savefig("catalog.png")

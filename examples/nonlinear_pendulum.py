@@ -18,7 +18,9 @@ def deviation_dynamics(t, x, u, params):
     angle, rate, drive, drive_rate = x
     gravity = 9.8 * (np.sin(params["held"] + angle) - np.sin(params["held"]))
     spring = 20 * (drive - angle)
-    return np.array([rate, gravity + spring, drive_rate, -2 * spring - drive_rate]) + params["B"] @ u
+    return (
+        np.array([rate, gravity + spring, drive_rate, -2 * spring - drive_rate]) + params["B"] @ u
+    )
 
 
 def pendulum(held, B, C):

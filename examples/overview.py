@@ -14,7 +14,10 @@ panels["T"].loglog(curve.configuration_cost, curve.lqg_cost, ".-", color="0.35")
 panels["T"].set(xlabel="Hardware cost", ylabel="LQG cost", title="Each point is a design")
 for design, column, color in zip((curve[20], curve[12], curve[1]), "ABC", ("C3", "C2", "C0")):
     panels["T"].plot(design.configuration_cost, design.lqg_cost, "o", color=color, markersize=11)
-    for key, M, name in ((column, design.B, "Actuators B"), (column.lower(), design.C, "Sensors C")):
+    for key, M, name in (
+        (column, design.B, "Actuators B"),
+        (column.lower(), design.C, "Sensors C"),
+    ):
         ax = panels[key]
         ax.scatter(*np.nonzero(M)[::-1], s=220, marker="s", color=color)
         ax.set(xlim=(-0.5, 3.5), ylim=(3.5, -0.5), xticks=[], yticks=[], aspect="equal")

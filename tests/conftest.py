@@ -3,9 +3,9 @@ import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+from truth import REACTOR, REACTOR_B0, REACTOR_C0, WEIGHTS
 
 import control_sac as sac
-from truth import REACTOR, REACTOR_B0, REACTOR_C0, WEIGHTS
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)

@@ -5,10 +5,6 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
-
-import control_sac as sac
-from control_sac.lqg.dense import DenseEvaluator
-from control_sac.problem.problem import given_setting
 from truth import (
     REACTOR,
     REACTOR_B0,
@@ -19,6 +15,10 @@ from truth import (
     loop_cost,
     random_problem,
 )
+
+import control_sac as sac
+from control_sac.lqg.dense import DenseEvaluator
+from control_sac.problem.problem import given_setting
 
 TIMES = pytest.mark.parametrize(
     ("dt", "estimator"), [(0, "delayed"), (0.1, "delayed"), (True, "current")]

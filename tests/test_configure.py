@@ -10,8 +10,6 @@ import pytest
 import scipy.linalg as la
 import slycot
 from numpy.testing import assert_allclose, assert_array_equal
-
-import control_sac as sac
 from truth import (
     FORBIDDEN_B,
     FORBIDDEN_C,
@@ -29,6 +27,8 @@ from truth import (
     random_problem,
     scipy_cost,
 )
+
+import control_sac as sac
 
 PAPER = {"sparse": (0.4689, 0.1823), "low_rank": (0.3532, 0.1683), "structured": (0.4493, 0.2887)}
 LOOSE = dict.fromkeys(("eps_primal", "eps_dual", "eps_main"), 1e-4) | {"rho": 0.2}

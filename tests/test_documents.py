@@ -6,9 +6,9 @@ import sys
 
 import matplotlib.pyplot as plt
 import pytest
+from pages import ROOT, code_of, run_page
 
 import control_sac as sac
-from pages import ROOT, code_of, run_page
 
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.name != "paper.py")
@@ -24,7 +24,9 @@ def test_code_on_a_page_runs(page, tmp_path, monkeypatch):
 def test_an_example_ends_in_a_picture(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(example.parent)
-    monkeypatch.setattr(sys, "argv", [example.name] + ["--quick"] * (example.stem == "paper_figures"))
+    monkeypatch.setattr(
+        sys, "argv", [example.name] + ["--quick"] * (example.stem == "paper_figures")
+    )
     runpy.run_path(str(example), run_name="__main__")
     assert plt.imread(tmp_path / f"{example.stem}.png").std() > 0.05
 
@@ -39,4 +41,8 @@ def test_the_tests_and_files_that_the_manual_names_exist():
     text = "".join((ROOT / page).read_text(encoding="utf-8") for page in PAGES)
     assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
     files = re.findall(r"`([\w/]+\.py)`", text)
-    assert [name for name in files if not any((ROOT / top / name).exists() for top in (".", "control_sac"))] == []
+    assert [
+        name
+        for name in files
+        if not any((ROOT / top / name).exists() for top in (".", "control_sac"))
+    ] == []

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
+from truth import REACTOR, WEIGHTS, loop_cost, random_problem
 
 import control_sac as sac
-from truth import REACTOR, WEIGHTS, loop_cost, random_problem
 
 DATA = Path(__file__).parent / "data"
 STATES = ["θ", "温度 ", "🌡$'\"\\"]
@@ -97,7 +97,10 @@ def test_a_failed_save_leaves_the_old_file(sparse_design, tmp_path, monkeypatch)
 def test_damage_anywhere_is_reported(tmp_path):
     data, path = (DATA / "design_v1.mat").read_bytes(), tmp_path / "broken.mat"
     for position in range(126, len(data), 97):
-        for broken in (data[:position], data[:position] + bytes([data[position] ^ 0x55]) + data[position + 1 :]):
+        for broken in (
+            data[:position],
+            data[:position] + bytes([data[position] ^ 0x55]) + data[position + 1 :],
+        ):
             path.write_bytes(broken)
             with pytest.raises(ValueError, match="damaged"):
                 sac.load_design(path)
@@ -105,7 +108,11 @@ def test_damage_anywhere_is_reported(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 2.0}, "version 2, from a newer release"), ({"lqg_cost": 1.0}, "damaged or was edited"), ({"format_name": "other"}, "not a control_sac design")],
+    [
+        ({"format_version": 2.0}, "version 2, from a newer release"),
+        ({"lqg_cost": 1.0}, "damaged or was edited"),
+        ({"format_name": "other"}, "not a control_sac design"),
+    ],
 )
 def test_edited_and_newer_files_are_told_apart(change, message, tmp_path):
     contents = {k: v for k, v in scipy.io.loadmat(DATA / "design_v1.mat").items() if k[0] != "_"}
@@ -131,7 +138,13 @@ def test_octave_rebuilds_the_loop(sparse_design, tmp_path):
         reg = ss(d.controller_A, d.controller_B, d.controller_C, d.controller_D, d.Ts);
         disp(jsondecode(d.details).status); printf('%.15g ', poly(feedback(plant, reg, +1).a));
     """
-    done = subprocess.run(["octave", "--norc", "--no-gui", "--eval", script], cwd=tmp_path, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        ["octave", "--norc", "--no-gui", "--eval", script],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     status, *numbers = done.stdout.split()
     assert status == "converged"
     assert_allclose(np.array(numbers, float), np.poly(sparse_design.closed_loop.A), rtol=1e-9)

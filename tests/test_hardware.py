@@ -7,8 +7,6 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose, assert_array_equal
-
-import control_sac as sac
 from truth import (
     FORBIDDEN_B,
     PATTERNS,
@@ -19,6 +17,8 @@ from truth import (
     chain,
     scipy_cost,
 )
+
+import control_sac as sac
 
 
 class PlainL1:

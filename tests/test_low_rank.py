@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
+from truth import WEIGHTS, chain, rod, scipy_cost
 
 import control_sac as sac
 from control_sac.linalg.runtime import numerics
 from control_sac.lqg import choice, low_rank
 from control_sac.lqg.dense import DenseEvaluation, DenseEvaluator
 from control_sac.lqg.interface import Model, NoSolution, Side
-from truth import WEIGHTS, chain, rod, scipy_cost
 
 N = 140
 PLANTS = {

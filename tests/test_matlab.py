@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
+from truth import REACTOR, START
 
 from control_sac.matlab import lqg, lqgconfig
-from truth import REACTOR, START
 
 CASES = json.loads((Path(__file__).parent / "data" / "octave_lqg.json").read_text())
 

@@ -7,9 +7,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from truth import REACTOR, WEIGHTS, rod
 
 import control_sac as sac
-from truth import REACTOR, WEIGHTS, rod
 
 
 def test_design_plot_shows_the_data_with_zeros_blank(sparse_design):

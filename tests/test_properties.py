@@ -6,9 +6,9 @@ import scipy.linalg as la
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from truth import SCENARIOS, WEIGHTS, loop_cost, random_problem
 
 import control_sac as sac
-from truth import SCENARIOS, WEIGHTS, loop_cost, random_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:The best design has no")
 SEEDS, SCENARIO = st.integers(0, 10**6), st.sampled_from(SCENARIOS)

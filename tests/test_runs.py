@@ -9,10 +9,10 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from truth import FORBIDDEN_B, PATTERNS, REACTOR, START, WEIGHTS, chain, loop_cost, rod
 
 import control_sac as sac
 from control_sac.solvers import launch
-from truth import FORBIDDEN_B, PATTERNS, REACTOR, START, WEIGHTS, chain, loop_cost, rod
 
 METHODS = pytest.mark.parametrize("method", ["auto", "admm"])
 ROUGH = {"rho": 0.2, "eps_primal": 1e-3, "eps_dual": 1e-3}

@@ -8,10 +8,10 @@ import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from truth import WEIGHTS, chain, loop_cost, random_problem
 
 import control_sac as sac
 from control_sac.solvers import enumeration, greedy
-from truth import WEIGHTS, chain, loop_cost, random_problem
 
 
 def naive(plant, w, allowed, estimator="delayed"):
@@ -25,7 +25,9 @@ def naive(plant, w, allowed, estimator="delayed"):
     for a, s in itertools.product(subsets(plant.ninputs), subsets(plant.noutputs)):
         if allowed(a, s):
             part = ct.ss(plant.A, plant.B[:, a], plant.C[s], 0, plant.dt)
-            own = sac.LQGWeights(w.Q, w.R[np.ix_(a, a)], w.QN, w.RN[np.ix_(s, s)], N=w.N[:, a], NN=w.NN[:, s], G=w.G)
+            own = sac.LQGWeights(
+                w.Q, w.R[np.ix_(a, a)], w.QN, w.RN[np.ix_(s, s)], N=w.N[:, a], NN=w.NN[:, s], G=w.G
+            )
             with contextlib.suppress(sac.NotStabilizableError):
                 costs.append((sac.lqg_cost(part, own, estimator=estimator), a, s))
     return min(costs)
@@ -50,13 +52,18 @@ def test_exact_search_equals_naive_enumeration(dt, estimator, cross, monkeypatch
 def test_subsets_that_do_not_stabilize_are_passed_over():
     _, w = random_problem(0, m=4, q=4)
     plant = ct.ss(np.diag([1, -1, 2, -3]) + np.eye(4, k=-1) * [1, 0, 1, 0], np.eye(4), np.eye(4), 0)
-    check(sac.lqg_select(plant, w, n_actuators=2, n_sensors=3), naive(plant, w, lambda a, s: (len(a), len(s)) == (2, 3)))
+    check(
+        sac.lqg_select(plant, w, n_actuators=2, n_sensors=3),
+        naive(plant, w, lambda a, s: (len(a), len(s)) == (2, 3)),
+    )
 
 
 def test_keep_exclude_and_a_side_left_whole():
     plant, w = random_problem(4, m=5, q=3)
     choice = sac.lqg_select(plant, w, n_actuators=2, keep="u[4]", exclude=["u[0]", "y[1]"])
-    check(choice, naive(plant, w, lambda a, s: len(a) == 2 and 4 in a and 0 not in a and s == [0, 2]))
+    check(
+        choice, naive(plant, w, lambda a, s: len(a) == 2 and 4 in a and 0 not in a and s == [0, 2])
+    )
     assert choice.controller.input_labels == ["y[0]", "y[2]"]
 
 
@@ -75,7 +82,9 @@ def test_prices_and_a_budget(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_greedy_search_finds_the_optimum_without_claiming_it(seed):
     plant, w = random_problem(seed, n=6, m=14, q=14)
-    exact, found = (sac.lqg_select(plant, w, n_actuators=2, n_sensors=2, method=m) for m in ("exact", "greedy"))
+    exact, found = (
+        sac.lqg_select(plant, w, n_actuators=2, n_sensors=2, method=m) for m in ("exact", "greedy")
+    )
     assert not found.proved_optimal
     assert exact.lqg_cost <= found.lqg_cost < 1.01 * exact.lqg_cost
 
@@ -96,7 +105,9 @@ def test_too_many_subsets_go_to_the_greedy_search():
 @pytest.mark.parametrize("method", ["exact", "greedy"])
 def test_the_missed_mode_is_named(method):
     plant = ct.ss(np.diag([1.0, 3, -1]), np.eye(3), np.eye(3), 0)
-    with pytest.raises(sac.NotStabilizableError, match=r"No choice.*cannot see the mode at [13],.*n_sensors"):
+    with pytest.raises(
+        sac.NotStabilizableError, match=r"No choice.*cannot see the mode at [13],.*n_sensors"
+    ):
         sac.lqg_select(plant, WEIGHTS, n_actuators=2, n_sensors=1, method=method)
     with pytest.raises(sac.NotStabilizableError, match=r"All the candidate actuators.*mode at 3,"):
         sac.lqg_select(plant, WEIGHTS, n_actuators=2, exclude=["u[1]"], method=method)
@@ -108,7 +119,9 @@ CHAIN = ct.ss(chain(3, 0.01), np.eye(6), np.eye(6), 0)
 @pytest.mark.parametrize("method", ["exact", "greedy"])
 def test_out_of_time_gives_a_choice_that_is_not_proved(method):
     with pytest.warns(sac.ConvergenceWarning, match="max_time"):
-        choice = sac.lqg_select(CHAIN, WEIGHTS, n_actuators=2, n_sensors=2, max_time=0, method=method)
+        choice = sac.lqg_select(
+            CHAIN, WEIGHTS, n_actuators=2, n_sensors=2, max_time=0, method=method
+        )
     assert (len(choice.actuators), choice.proved_optimal) == (2, False)
 
 
@@ -141,7 +154,11 @@ def test_a_selection_pickles_prints_plots_and_simulates():
         ({"exclude": CHAIN.input_labels}, ValueError, "every actuator"),
         ({"budget": 3}, ValueError, "go together"),
         ({"prices": {"u[0]": 1}, "budget": 3}, ValueError, r"prices lacks 'u\[1\]'"),
-        ({"prices": dict.fromkeys(CHAIN.input_labels, 2), "budget": 1}, ValueError, "too small.*cost 2"),
+        (
+            {"prices": dict.fromkeys(CHAIN.input_labels, 2), "budget": 1},
+            ValueError,
+            "too small.*cost 2",
+        ),
         ({"n_sensor": 1}, TypeError, "Did you mean 'n_sensors'"),
     ],
 )

@@ -6,10 +6,19 @@ import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from truth import (
+    FORBIDDEN_B,
+    PATTERNS,
+    REACTOR,
+    SCENARIOS,
+    START,
+    WEIGHTS,
+    loop_cost,
+    random_problem,
+)
 
 import control_sac as sac
 from control_sac.solvers import path
-from truth import FORBIDDEN_B, PATTERNS, REACTOR, SCENARIOS, START, WEIGHTS, loop_cost, random_problem
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +65,9 @@ def test_a_curve_takes_under_half_the_evaluations_of_cold_solves_and_is_as_good(
 
 def test_a_neighbor_repairs_a_poor_minimum():
     # From the paper's start, descent alone stops at ranks 2 and 2.
-    curve = sac.lqg_tradeoff(REACTOR, WEIGHTS, "low_rank", gammas=[0.01, 1.0], B0=START["B0"][:, :2], C0=START["C0"][:2])
+    curve = sac.lqg_tradeoff(
+        REACTOR, WEIGHTS, "low_rank", gammas=[0.01, 1.0], B0=START["B0"][:, :2], C0=START["C0"][:2]
+    )
     assert curve[0].ranks == (1, 1)
 
 
@@ -99,7 +110,11 @@ def test_limits_warn_once_and_ctrl_c_keeps_the_curve(monkeypatch):
 
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
-    [({"gammas": [0, 1]}, ValueError, "positive prices"), ({"gammas": []}, ValueError, "gammas"), ({"gamma": 1}, TypeError, "Did you mean 'gammas'")],
+    [
+        ({"gammas": [0, 1]}, ValueError, "positive prices"),
+        ({"gammas": []}, ValueError, "gammas"),
+        ({"gamma": 1}, TypeError, "Did you mean 'gammas'"),
+    ],
 )
 def test_bad_sweeps_are_refused(arguments, error, message):
     with pytest.raises(error, match=message):
@@ -109,7 +124,11 @@ def test_bad_sweeps_are_refused(arguments, error, message):
 def check_same_loop(design):
     small = design.reduced()
     assert_allclose(loop_cost(*small, small.weights), design.lqg_cost, rtol=1e-7)
-    assert_allclose(sac.lqg_cost(small.plant, small.weights, estimator=design.estimator), design.lqg_cost, rtol=1e-7)
+    assert_allclose(
+        sac.lqg_cost(small.plant, small.weights, estimator=design.estimator),
+        design.lqg_cost,
+        rtol=1e-7,
+    )
     assert_allclose(small.closed_loop.A, design.closed_loop.A, atol=1e-5)
     dB, dC = sac.lqg_gradient(small.plant, small.weights, estimator=design.estimator)
     assert_allclose(small.optimality.B_gradient, dB, atol=1e-6)
@@ -146,16 +165,22 @@ def test_reduction_keeps_the_loop_under_full_weights(scenario, cross, dt, estima
 
 
 def test_reduction_under_a_pattern_keeps_real_devices():
-    design = sac.lqg_configure(REACTOR, WEIGHTS, "low_rank", B_constraints=PATTERNS["B_constraints"], **START)
+    design = sac.lqg_configure(
+        REACTOR, WEIGHTS, "low_rank", B_constraints=PATTERNS["B_constraints"], **START
+    )
     small = check_same_loop(design)
     kept = [design.plant.input_index[label] for label in small.plant.input_labels]
     assert len(kept) == design.ranks[0] < 4
     assert not small.B[FORBIDDEN_B[:, kept]].any()
 
 
-@pytest.mark.parametrize("n", [1, 2])
 @pytest.mark.parametrize("scenario", ["sparse", "low_rank"])
-def test_a_design_with_no_devices_reduces_to_the_open_loop(n, scenario, tmp_path):
+def test_a_design_with_no_devices_reduces_to_the_open_loop(scenario, tmp_path):
+    n = 2
+    with pytest.warns(UserWarning, match="no actuators"):
+        scalar = sac.lqg_configure(-1, WEIGHTS, scenario, gamma=10)
+    with pytest.raises(ValueError, match="python-control cannot hold"):
+        scalar.reduced()
     with pytest.warns(UserWarning, match="no actuators"):
         small = sac.lqg_configure(-np.eye(n), WEIGHTS, scenario, gamma=10).reduced()
     small.save(tmp_path / "none.mat")

@@ -5,20 +5,24 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose, assert_array_equal
+from truth import REACTOR, START, WEIGHTS, random_problem
 
 import control_sac as sac
-from truth import REACTOR, START, WEIGHTS, random_problem
 
 STATES = ["level", "flow", "temperature", "pressure"]
 TIMES = 0.05 * np.arange(100)
 
 
-@pytest.fixture(scope="module", params=[(0, "delayed"), (0.05, "delayed"), (0.05, "current")], ids=str)
+@pytest.fixture(
+    scope="module", params=[(0, "delayed"), (0.05, "delayed"), (0.05, "current")], ids=str
+)
 def design(request):
     dt, estimator = request.param
     plant = ct.ss(REACTOR, START["B0"][:, :2], START["C0"][:2], 0)
     matrices = ct.ssdata(plant.sample(dt) if dt else plant)
-    named = ct.ss(*matrices, dt, states=STATES, inputs=["valve", "heater"], outputs=["probe", "gauge"])
+    named = ct.ss(
+        *matrices, dt, states=STATES, inputs=["valve", "heater"], outputs=["probe", "gauge"]
+    )
     return sac.lqg_configure(named, WEIGHTS, estimator=estimator)
 
 
@@ -34,15 +38,23 @@ def test_names_and_time_base_carry_through(design):
 def test_every_way_to_close_the_loop_agrees(design):
     plant, controller = design
     by_sign = ct.feedback(plant, controller, sign=1)
-    by_name = ct.interconnect([plant, controller], inplist=["plant.valve", "plant.heater"], outlist=plant.output_labels)
+    by_name = ct.interconnect(
+        [plant, controller], inplist=["plant.valve", "plant.heater"], outlist=plant.output_labels
+    )
     x0 = np.r_[1.0, 0, -1, 0.5, np.zeros(4)]
     expected = ct.initial_response(design.closed_loop, TIMES, x0).outputs[-2:]
     assert_allclose(ct.initial_response(by_sign, TIMES, x0).outputs, expected, atol=1e-9)
     assert_allclose(ct.forced_response(by_name, TIMES, 0, x0).outputs, expected, atol=1e-9)
     assert_allclose(ct.input_output_response(by_name, TIMES, 0, x0).outputs, expected, atol=0.02)
-    poles = np.r_[la.eigvals(plant.A - design.B @ design.K), la.eigvals(plant.A - design.L @ design.C)]
+    poles = np.r_[
+        la.eigvals(plant.A - design.B @ design.K), la.eigvals(plant.A - design.L @ design.C)
+    ]
     assert_allclose(np.poly(by_sign.poles()), np.poly(poles), rtol=1e-7, atol=1e-9)
-    assert_allclose(ct.step_response(by_sign, 0.05 * np.arange(800)).outputs[..., -1], by_sign.dcgain(), atol=1e-4)
+    assert_allclose(
+        ct.step_response(by_sign, 0.05 * np.arange(800)).outputs[..., -1],
+        by_sign.dcgain(),
+        atol=1e-4,
+    )
 
 
 def test_the_loops_norm_is_the_cost(design):
@@ -59,7 +71,15 @@ def test_a_sampled_controller_and_its_bode_plot(sparse_design):
 
 
 def test_clashing_labels_stay_distinct():
-    plant = ct.ss(REACTOR, START["B0"][:, :1], START["C0"][:1], 0, states=STATES, inputs="pump", outputs="level")
+    plant = ct.ss(
+        REACTOR,
+        START["B0"][:, :1],
+        START["C0"][:1],
+        0,
+        states=STATES,
+        inputs="pump",
+        outputs="level",
+    )
     labels = sac.lqg_configure(plant, WEIGHTS).closed_loop.output_labels
     assert labels == [f"x_{name}" for name in STATES] + ["pump", "level"]
     plant = ct.ss(1, 1, 1, 0, inputs="a", outputs="a")

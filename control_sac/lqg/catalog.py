@@ -53,7 +53,8 @@ class Catalog:
                 innovations = own.K.T @ own.effort @ own.K
                 parts = [np.array([estimation]), _packed(innovations, self._triangles[0], 1.0)]
             if self.model.current:  # tr(F' R F RN) is bilinear too, and is saved
-                factor = feedthrough_factors(self.model, own, side)
+                cross = self.restricted(1, subset).N if side else self.model.sides[1].N
+                factor = feedthrough_factors(own, side, cross)
                 gram = factor @ small.solve(own.effort, factor.T)
                 parts.append(
                     _packed(gram, self._triangles[1], 1.0)

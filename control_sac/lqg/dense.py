@@ -23,11 +23,13 @@ from . import hessian
 from .interface import Evaluation, Model, NoSolution, Pair
 
 
-def feedthrough_factors(model: Model, regulator: Regulator, side: int) -> Array:
-    """One side's factor in R F RN = (R K)(X C') + (B'P)(G NN), which is `factor_0' factor_1`."""
+def feedthrough_factors(regulator: Regulator, side: int, cross: Array | None) -> Array:
+    """One side's factor in R F RN = (R K)(X C') + (B'P)(G NN), which is `factor_0' factor_1`.
+
+    `cross` is G NN. The actuator side needs to know only whether there is one.
+    """
     weighted = regulator.P @ regulator.B
     first = regulator.K.T @ regulator.effort if side == 0 else weighted
-    cross = model.sides[1].N
     return first if cross is None else np.vstack([first, weighted if side == 0 else cross])
 
 
@@ -44,7 +46,8 @@ class DenseEvaluation:
         cost = np.vdot(estimator.P, model.sides[0].Q)
         cost += np.vdot(Lt.dot(regulator.P), estimator.effort.dot(Lt))
         if model.current:
-            left, right = (feedthrough_factors(model, r, i) for i, r in enumerate(self.regulators))
+            cross = model.sides[1].N
+            left, right = (feedthrough_factors(r, i, cross) for i, r in enumerate(self.regulators))
             coupling = left.T @ right
             F = small.solve(estimator.effort, small.solve(regulator.effort, coupling).T).T
             cost -= np.vdot(F, coupling)

@@ -50,6 +50,12 @@ def reduce(
     """The loop and solution on the new devices. ValueError if that would change the loop."""
     weights, (actuators, sensors) = loop.weights, factors
     assert weights.N is not None and weights.NN is not None and weights.G is not None
+    counts = len(actuators.mix), len(sensors.mix)
+    if 0 in counts and 1 in (*counts, len(loop.A)):  # it takes a 1 x 0 matrix for a 0 x 0 one
+        raise ValueError(
+            "The reduced system would have no inputs and a single state or output, which "
+            "python-control cannot hold. Keep this design: its unused devices are zero."
+        )
     (R, spread), (RN, gather) = _weight(weights.R, actuators), _weight(weights.RN, sensors)
     K, L, F = actuators.mix @ loop.K, loop.L @ sensors.mix.T, actuators.mix @ loop.F @ sensors.mix.T
     for name, before, after in (("K", loop.K, spread @ K), ("L", loop.L, L @ gather.T)):

@@ -29,7 +29,8 @@ def design(A, B0, C0, tol=1e-4):
         cost, dB, dC = evaluate(A, B, C)
         slopes = dB + 2 * GAMMA * B, dC + 2 * GAMMA * C
         last["residual"] = max(
-            np.linalg.norm(slope) / np.linalg.norm(2 * GAMMA * M) for slope, M in zip(slopes, (B, C))
+            np.linalg.norm(slope) / np.linalg.norm(2 * GAMMA * M)
+            for slope, M in zip(slopes, (B, C))
         )
         return cost + GAMMA * x @ x, np.concatenate([slope.ravel() for slope in slopes])
 

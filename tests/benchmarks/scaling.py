@@ -28,7 +28,9 @@ def plate(n):
     """Heat flow with a slight draft on a grid of n cells, shifted so that one mode is unstable."""
     rows = max(size for size in range(1, int(n**0.5) + 1) if n % size == 0)
     lines = [
-        sp.diags([1 + draft, -2.0, 1 - draft], [-1, 0, 1], shape=(size, size)) * (size + 1) ** 2 / 20
+        sp.diags([1 + draft, -2.0, 1 - draft], [-1, 0, 1], shape=(size, size))
+        * (size + 1) ** 2
+        / 20
         for size, draft in ((rows, 0), (n // rows, rows / n))
     ]
     return (sp.kronsum(*lines) + 1.3 * sp.identity(n)).tocsr()
@@ -65,7 +67,10 @@ def main(sizes):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 seconds, memory, cost = results[kind][n] = pool.submit(measure, kind, n).result()
             ratio = seconds / results["control_sac"][n][0]
-            print(f"{n:5} {kind:17} {seconds:9.4f} s {ratio:6.2f} x {memory:6.0f} MiB  {cost:.6g}", flush=True)
+            print(
+                f"{n:5} {kind:17} {seconds:9.4f} s {ratio:6.2f} x {memory:6.0f} MiB  {cost:.6g}",
+                flush=True,
+            )
 
     figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
     for column, (ax, label) in enumerate(zip(axes, ("Seconds", "Peak memory (MiB)"))):

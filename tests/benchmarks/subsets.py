@@ -35,7 +35,9 @@ def race():
     middle = time.perf_counter()
     choice = sac.lqg_select(ct.ss(A, B, C, 0), plain.WEIGHTS, n_actuators=3, n_sensors=3)
     own, peer = time.perf_counter() - middle, middle - began
-    print(f"16 million pairs, proved {choice.proved_optimal}: {own:.1f} s, {own / peer:.2f} of ct.care's {peer:.1f} s")
+    print(
+        f"16 million pairs, proved {choice.proved_optimal}: {own:.1f} s, {own / peer:.2f} of ct.care's {peer:.1f} s"
+    )
 
 
 def balanced_qr(A, count):
@@ -78,12 +80,18 @@ def survey(folder):
         # On fewer states the shortlist would hold nearly every candidate.
         if 8 <= A.shape[0] <= 40:
             result = compare(np.asarray(A.toarray() if sp.issparse(A) else A, float))
-            figures = "needs over 4" if result is None else "{} a side, greedy {:.4f}, QR {:.3f}".format(*result)
+            figures = (
+                "needs over 4"
+                if result is None
+                else "{} a side, greedy {:.4f}, QR {:.3f}".format(*result)
+            )
             print(f"{path.stem:8} {A.shape[0]:2} states, {figures}", flush=True)
             rows += [result] * bool(result)
     _, greedy, qr = np.transpose(rows)
     qr = qr[~np.isnan(qr)]
-    print(f"greedy is within 1% on {(greedy <= 1.01).sum()} of {len(greedy)} plants, at worst {greedy.max():.4f}")
+    print(
+        f"greedy is within 1% on {(greedy <= 1.01).sum()} of {len(greedy)} plants, at worst {greedy.max():.4f}"
+    )
     print(
         f"balanced QR is within 1% on {(qr <= 1.01).sum()} of {len(qr)} stable plants, "
         f"at a median of {np.median(qr):.2f} and at worst {qr.max():.3g}"

@@ -1,6 +1,6 @@
 """Evaluations for a 20-point trade-off curve, against 20 cold designs.
 
-    python tests/benchmarks/sweeps.py
+python tests/benchmarks/sweeps.py
 """
 
 import sys
