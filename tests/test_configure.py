@@ -241,11 +241,12 @@ def test_a_call_changes_no_argument_and_no_global_state():
 
 def test_riccati_and_lyapunov_equations_are_solved_by_slycot(monkeypatch):
     calls = {"sb02md": 0, "sb03md57": 0}
+    routines = {name: getattr(slycot, name) for name in calls}
     for name in calls:
 
-        def counted(*args, name=name, routine=getattr(slycot, name)):
+        def counted(*args, name=name):
             calls[name] += 1
-            return routine(*args)
+            return routines[name](*args)
 
         monkeypatch.setattr(slycot, name, counted)
     design = sac.lqg_configure(REACTOR, WEIGHTS, **START)

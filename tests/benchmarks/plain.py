@@ -21,7 +21,7 @@ def evaluate(A, B, C):
 
 
 def design(A, B0, C0, tol=1e-4):
-    """The total cost at the first iterate whose residual, as control_sac defines it, is below tol."""
+    """The total cost at the first iterate whose residual, as control_sac has it, is below tol."""
     last = {}
 
     def objective(x):

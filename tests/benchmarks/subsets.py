@@ -36,7 +36,8 @@ def race():
     choice = sac.lqg_select(ct.ss(A, B, C, 0), plain.WEIGHTS, n_actuators=3, n_sensors=3)
     own, peer = time.perf_counter() - middle, middle - began
     print(
-        f"16 million pairs, proved {choice.proved_optimal}: {own:.1f} s, {own / peer:.2f} of ct.care's {peer:.1f} s"
+        f"16 million pairs, proved {choice.proved_optimal}: {own:.1f} s, "
+        f"{own / peer:.2f} of ct.care's {peer:.1f} s"
     )
 
 
@@ -52,7 +53,7 @@ def balanced_qr(A, count):
 
 
 def compare(A):
-    """The count, and the greedy and the QR cost over the exact optimum. None if over 4 are needed."""
+    """The count, and the greedy and QR costs over the optimum. None if over 4 are needed."""
     identity = np.eye(len(A))
     plant = ct.ss(A, identity, identity, 0)
     for count in (2, 3, 4):
@@ -90,7 +91,8 @@ def survey(folder):
     _, greedy, qr = np.transpose(rows)
     qr = qr[~np.isnan(qr)]
     print(
-        f"greedy is within 1% on {(greedy <= 1.01).sum()} of {len(greedy)} plants, at worst {greedy.max():.4f}"
+        f"greedy is within 1% on {(greedy <= 1.01).sum()} of {len(greedy)} plants, "
+        f"at worst {greedy.max():.4f}"
     )
     print(
         f"balanced QR is within 1% on {(qr <= 1.01).sum()} of {len(qr)} stable plants, "
