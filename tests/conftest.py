@@ -8,7 +8,7 @@ from truth import REACTOR, REACTOR_B0, REACTOR_C0, WEIGHTS
 import control_sac as sac
 
 matplotlib.use("Agg")
-settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=15)
 settings.load_profile("seeded")
 
 

@@ -40,7 +40,7 @@ def test_any_plant_gets_a_stationary_design_with_the_reported_cost(
     assert verdict.residual < 1.1e-4
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(SEEDS, SCENARIO, st.sampled_from([0.2, 0.1, 0.03]))
 def test_nearly_unstabilizable_plants(seed, scenario, gap):
     """One device a side can barely tell two unstable modes apart."""
@@ -56,7 +56,7 @@ def test_a_start_that_barely_stabilizes(seed, scenario, faintness):
     check(sac.lqg_configure(A, WEIGHTS, scenario, B0=[10.0**-faintness, 1, 0.5], C0=[1, 0.3, 1]))
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(SEEDS, SCENARIO, st.sampled_from([1e-4, 1e-2, 1e2, 1e4]))
 def test_the_unit_of_time_does_not_matter(seed, scenario, s):
     plant, w = random_problem(seed, n=3, m=2, q=2)

@@ -12,7 +12,11 @@ T = TypeVar("T")
 
 def is_parallel(n_jobs: int | None) -> bool:
     """Whether tasks would leave this process. Under a Dask backend they do for any n_jobs."""
-    return n_jobs is not None and joblib.effective_n_jobs(n_jobs) != 1
+    return n_jobs is not None and (_on_cluster() or joblib.effective_n_jobs(n_jobs) != 1)
+
+
+def _on_cluster() -> bool:
+    return type(joblib.parallel.get_active_backend()[0]).__name__ == "DaskDistributedBackend"
 
 
 def _on_one_thread(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
@@ -27,5 +31,7 @@ def run_all(
     """The function's result on each tuple of arguments, in order. n_jobs=None stays here."""
     if len(tasks) < 2 or not is_parallel(n_jobs):
         return (_on_one_thread(function, task) for task in tasks)
-    parallel = joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None)
+    parallel = joblib.Parallel(
+        -1 if _on_cluster() else n_jobs, return_as="generator", max_nbytes=None
+    )
     return parallel(joblib.delayed(_on_one_thread)(function, task) for task in tasks)
