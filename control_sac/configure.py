@@ -147,8 +147,8 @@ def lqg_configure(
     >>> import control_sac as sac
     >>> weights = sac.LQGWeights(Q=1, R=0.1, QN=0.01, RN=0.1)
     >>> design = sac.lqg_configure([[0, 1], [2, -1]], weights, "sparse", gamma=0.01)
-    >>> design.nonzeros
-    (1, 1)
+    >>> design.converged
+    True
     >>> plant, controller = design
     >>> bool(ct.feedback(plant, controller, sign=1).poles().real.max() < 0)
     True

@@ -7,6 +7,7 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
+import scipy.linalg as la
 from numpy.testing import assert_allclose, assert_array_equal
 from truth import WEIGHTS, chain, loop_cost, random_problem
 
@@ -165,3 +166,14 @@ def test_a_selection_pickles_prints_plots_and_simulates():
 def test_bad_menus_are_refused(arguments, error, message):
     with pytest.raises(error, match=message):
         sac.lqg_select(CHAIN, WEIGHTS, **arguments)
+
+
+def test_greedy_search_moves_an_actuator_and_its_sensor_together():
+    """An actuator pays only on a mode that is also measured, and each state is on one mode."""
+    modes = [[[0, 1], [-(k**4), -1e-3 * k**2]] for k in range(1, 7)]
+    plant = ct.ss(la.block_diag(*modes), np.eye(12), np.eye(12), 0)
+    exact, found = (
+        sac.lqg_select(plant, WEIGHTS, n_actuators=2, n_sensors=2, method=method)
+        for method in ("exact", "greedy")
+    )
+    assert found.lqg_cost == pytest.approx(exact.lqg_cost)

@@ -37,6 +37,7 @@ class Regulator:
     K: Array
     effort: Array  # the weight on an error in u: R, or R + B'PB in discrete time
     A: Array
+    N: Array | None
     discrete: bool
     error: float = ACCURACY  # of P, relative: an estimate
     _schur: Schur | None = None  # of the closed loop, some corrections ago
@@ -133,7 +134,7 @@ class Riccati:
         K, effort = self._gain(B, P)
         residual, previous = self._residual(P, K, effort), math.inf
         if small.norm(residual) < self._proven_below and small.is_positive_definite(P):
-            return Regulator(B, P, K, effort, self.A, self.discrete)
+            return Regulator(B, P, K, effort, self.A, self.N, self.discrete)
         for _ in range(max_factorizations):
             schur, drift = stable_schur(self.A - B.dot(K), self.discrete), 0.0
             while True:
@@ -146,7 +147,9 @@ class Riccati:
                 drift, previous = drift + size, size
                 if size * rate < self._accuracy or at_noise:
                     error = max(self._accuracy, size if at_noise else 0.0)
-                    return Regulator(B, P, K, effort, self.A, self.discrete, error, schur, drift)
+                    return Regulator(
+                        B, P, K, effort, self.A, self.N, self.discrete, error, schur, drift
+                    )
                 residual = self._residual(P, K, effort)
                 # After a large correction the closed loop is too far from its Schur form.
                 if not (size < 3 * self._accuracy**0.25 and rate < 0.05):

@@ -44,25 +44,23 @@ class Catalog:
         """A row for each subset, such that J = row_0 @ row_1. NaN if it does not stabilize."""
         rows = np.full((len(subsets), self.feature_size), np.nan)
         for row, subset in zip(rows, subsets):
-            if (own := self.regulator(side, subset)) is None:
-                continue
-            if side == 0:
-                parts = [np.ones(1), _packed(own.P, self._triangles[0], 2.0)]
-            else:
-                estimation = np.vdot(own.P, self.model.sides[0].Q)
-                innovations = own.K.T @ own.effort @ own.K
-                parts = [np.array([estimation]), _packed(innovations, self._triangles[0], 1.0)]
-            if self.model.current:  # tr(F' R F RN) is bilinear too, and is saved
-                cross = self.restricted(1, subset).N if side else self.model.sides[1].N
-                factor = feedthrough_factors(own, side, cross)
-                gram = factor @ small.solve(own.effort, factor.T)
-                parts.append(
-                    _packed(gram, self._triangles[1], 1.0)
-                    if side
-                    else -_packed(gram, self._triangles[1], 2.0)
-                )
-            row[:] = np.concatenate(parts)
+            if (own := self.regulator(side, subset)) is not None:
+                row[:] = self.feature_row(side, own)
         return rows
+
+    def feature_row(self, side: int, own: Regulator) -> Array:
+        """The row of a subset whose solution is at hand."""
+        if side == 0:
+            parts = [np.ones(1), _packed(own.P, self._triangles[0], 2.0)]
+        else:
+            estimation = np.vdot(own.P, self.model.sides[0].Q)
+            innovations = own.K.T @ own.effort @ own.K
+            parts = [np.array([estimation]), _packed(innovations, self._triangles[0], 1.0)]
+        if self.model.current:  # tr(F' R F RN) is bilinear too, and is saved
+            factor = feedthrough_factors(own, side, own.N if side else self.model.sides[1].N)
+            gram = factor @ small.solve(own.effort, factor.T)
+            parts.append(_packed(gram if side else -gram, self._triangles[1], 1.0 if side else 2.0))
+        return np.concatenate(parts)
 
     @property
     def feature_size(self) -> int:

@@ -46,7 +46,7 @@ class DenseEvaluation:
         cost = np.vdot(estimator.P, model.sides[0].Q)
         cost += np.vdot(Lt.dot(regulator.P), estimator.effort.dot(Lt))
         if model.current:
-            cross = model.sides[1].N
+            cross = estimator.N
             left, right = (feedthrough_factors(r, i, cross) for i, r in enumerate(self.regulators))
             coupling = left.T @ right
             F = small.solve(estimator.effort, small.solve(regulator.effort, coupling).T).T

@@ -3,6 +3,10 @@
 Only the candidates that the gradient ranks highest are tried. A subset that does not stabilize is
 scored with all other candidates present at a faint gain. Its cost is then huge but finite, and
 falls as unstable modes are covered, so the search finds its way where no single device stabilizes.
+
+An actuator is useless on a mode that no sensor sees, so some swaps pay only on both sides at once.
+To find them, candidates are also ranked as if the other side were whole, and every subset met on
+one side is paired with every one met on the other, at the price of a matrix product.
 """
 
 import math
@@ -24,6 +28,7 @@ SHORTLIST = 8  # candidates tried for each place
 FAINT = (1e-3, 1e-1)
 MAX_KICKS = 12
 CACHE = 2**25  # numbers
+MAX_SOLUTIONS = 3000
 PARALLEL_FROM = 60  # states: a smaller solution takes less time than sending it
 
 Device = tuple[int, int]  # side and index
@@ -59,7 +64,8 @@ class Greedy:
         self._catalog, self._menu, self._progress = catalog, menu, progress
         n = len(catalog.candidates[0])
         self._n_jobs = n_jobs if n >= PARALLEL_FROM else None
-        self._capacity = max(4 * SHORTLIST, CACHE // (5 * n * n + 100))
+        self._allowed = [tuple(sorted(offer.kept + offer.optional)) for offer in menu.offers]
+        self._capacity = max(10 * SHORTLIST, min(CACHE // (5 * n * n), MAX_SOLUTIONS))
         self._solutions: dict[tuple[int, Subset], _Solution] = {}
 
     def build(self, thrifty: bool = True) -> Scored:
@@ -90,8 +96,30 @@ class Greedy:
                 if device in self._removable(best.choice):
                     yield (found := self._replace(best.choice, (device,)))
                     best = found if _beats(found, best) else best
+            if best is before and _beats(paired := self._best_pairing(best), best):
+                yield (best := paired)
             if best is before:
                 return best
+
+    def _best_pairing(self, best: Scored) -> Scored:
+        """The best choice that can be made of the subsets met so far."""
+        pools, rows, prices = [], [], []
+        for side, offer in enumerate(self._menu.offers):
+            pool = {
+                subset: solution.regulator
+                for (own, subset), solution in self._solutions.items()
+                if own == side and solution.stabilizes and solution.regulator is not None
+                if offer.fewest <= len(subset) - len(offer.kept) <= offer.most
+            }
+            if not pool:
+                return best
+            pools.append(list(pool))
+            rows.append(np.array([self._catalog.feature_row(side, own) for own in pool.values()]))
+            prices.append(np.array([offer.price(subset) for subset in pool]))
+        costs = rows[0] @ rows[1].T
+        costs[prices[0][:, None] + prices[1] > self._menu.budget] = np.inf
+        i, j = np.unravel_index(costs.argmin(), costs.shape)
+        return self._score((pools[0][i], pools[1][j])) if costs[i, j] < np.inf else best
 
     def _removable(self, choice: Choice) -> list[Device]:
         offers = self._menu.offers
@@ -130,20 +158,24 @@ class Greedy:
 
     def _shortlist(self, choice: Choice, side: int, indices: list[int]) -> list[int]:
         """The candidates that promise the most when weak, for their weight and their price."""
-        if len(indices) <= SHORTLIST or (evaluation := self._evaluate(choice)) is None:
-            return indices[:SHORTLIST]
+        if len(indices) <= SHORTLIST:
+            return indices
         columns = self._catalog.candidates[side][:, indices]
-        promise = (columns * evaluation.benefit(side, columns)).sum(axis=0)
-        promise /= self._catalog.model.sides[side].R.diagonal()[indices]
-        prices = self._menu.offers[side].prices[indices]
-        rankings = [promise, promise / prices] if prices.all() else [promise]
+        weights = self._catalog.model.sides[side].R.diagonal()[indices]
+        prices, whole = self._menu.offers[side].prices[indices], self._allowed[1 - side]
+        rankings = []
+        for view in (choice, (whole, choice[1]) if side else (choice[0], whole)):
+            if (evaluation := self._evaluate(view)) is not None:
+                promise = (columns * evaluation.benefit(side, columns)).sum(axis=0) / weights
+                rankings += [promise, promise / prices] if prices.all() else [promise]
+        if not rankings:
+            return indices[:SHORTLIST]
         best = (np.argsort(-ranking, kind="stable")[:SHORTLIST] for ranking in rankings)
         return list(dict.fromkeys(indices[i] for ranking in best for i in ranking))
 
     def _prefetch(self, keys: list[tuple[int, Subset]]) -> None:
         missing = [key for key in dict.fromkeys(keys) if key not in self._solutions]
-        allowed = [tuple(sorted(offer.kept + offer.optional)) for offer in self._menu.offers]
-        tasks = [(self._catalog, side, subset, allowed[side]) for side, subset in missing]
+        tasks = [(self._catalog, side, subset, self._allowed[side]) for side, subset in missing]
         for key, solution in zip(missing, run_all(_solve, tasks, self._n_jobs)):
             self._solutions[key] = solution
             self._progress.advance()
