@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
+import scipy.sparse as sp
 
 from ..linalg import Array
 from ..lqg.choice import MAX_STATES
@@ -105,8 +106,9 @@ def read_estimator(value: Any, plant: Plant) -> str:
 
 
 def _has(value: Any, *attributes: str) -> bool:
-    # A data frame's columns are attributes too, whatever they are called.
-    return not hasattr(value, "__array__") and all(hasattr(value, name) for name in attributes)
+    # A data frame's columns are attributes too, and an older sparse matrix's .A is a dense copy.
+    is_matrix = hasattr(value, "__array__") or sp.issparse(value)
+    return not is_matrix and all(hasattr(value, name) for name in attributes)
 
 
 def _state_matrix(value: Any, name: str) -> Array:
