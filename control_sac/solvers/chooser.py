@@ -68,7 +68,8 @@ class Chooser:
                 )
                 subject = f"No choice within the limits {verdict}. The most promising {device}s"
                 limit = "budget" if self._menu.offers[side].prices.any() else f"n_{device}s"
-                raise self._error(side, best.choice[side], subject, f"Raise {limit}")
+                remedy = f"Raise {limit}" + ("" if self.proved else ", or try method='exact'")
+                raise self._error(side, best.choice[side], subject, remedy)
 
     def _error(self, side: int, subset: tuple[int, ...], subject: str, remedy: str) -> ValueError:
         devices = self._catalog.candidates[side].take(subset, 1)
