@@ -42,12 +42,13 @@ def plot_tradeoff(
     curve, sweep = axes.ravel()
     lines = curve.plot(configuration_cost, lqg_cost, "o-", color=BLUE, markersize=4)
     curve.set(xlabel="Configuration cost", ylabel="LQG cost", title="What hardware buys")
-    for index, offset, side in ((0, (-8, -4), "right"), (-1, (8, -3), "left")):
+    for index, offset, side in ((0, (0, -15), "right"), (-1, (8, -3), "left")):
         place = configuration_cost[index], lqg_cost[index]
         label = rf"$\gamma$ = {gammas[index]:.2g}"
         curve.annotate(label, place, offset, textcoords="offset points", ha=side, color=GRAY)
     _scale(curve, "x", configuration_cost)
     _scale(curve, "y", lqg_cost)
+    curve.margins(y=0.1)  # room for the label under the last point
 
     price = sweep.semilogx(gammas, configuration_cost, "o-", color=BLUE, markersize=4)
     sweep.set(xlabel=r"Price $\gamma$", title="What a price leaves")
@@ -193,5 +194,5 @@ def _poles(ax: Axes, loop: Loop) -> list[Any]:
         if np.abs(np.concatenate(spectra).imag).max() < 1e-6 * rates.max():
             ax.set_ylim(-1, 1)
     ax.set(xlabel="Real part", ylabel="Imaginary part", title="Poles")
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="small", loc="upper left" if loop.dt else "best")
     return lines
