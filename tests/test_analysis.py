@@ -18,6 +18,7 @@ from truth import (
 
 import control_sac as sac
 from control_sac.lqg.dense import DenseEvaluator
+from control_sac.lqg.interface import Directions
 from control_sac.problem.problem import given_setting
 
 TIMES = pytest.mark.parametrize(
@@ -59,21 +60,26 @@ def test_gradients_match_finite_differences(dt, estimator, variant):
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
-def test_hessian_matches_differences_of_the_gradient(dt):
-    setting, devices = given_setting(*random_problem(3, dt, cross=True), "delayed")
+@pytest.mark.parametrize("n", [4, 9, 32])
+def test_hessian_matches_differences_of_the_gradient(n, dt):
+    plant, w = random_problem(3, dt, cross=True, n=n)
+    plant.A = 0.8 * plant.A - (0 if dt else 0.8) * np.eye(n)
+    setting, devices = given_setting(plant, w, "delayed")
     evaluator, rng = DenseEvaluator(setting.model), np.random.default_rng(0)
-    directions = [tuple(rng.standard_normal((size, 2)) for size in M.shape) for M in devices]
+    i, j = np.array([0, 1, 1]), np.array([1, 0, 1])
+    directions = [
+        Directions(*(rng.standard_normal((size, 2)) for size in M.shape), i, j) for M in devices
+    ]
+    pairs = [(u[:, i], v[:, j]) for u, v, _, _ in directions]
 
     def slopes(x):
-        moved = [
-            M + (u * part) @ v.T for M, (u, v), part in zip(devices, directions, (x[:2], x[2:]))
-        ]
+        moved = [M + (u * part) @ v.T for M, (u, v), part in zip(devices, pairs, (x[:3], x[3:]))]
         at = evaluator.evaluate(moved)
         return np.concatenate(
-            [np.diag(u.T @ at.gradient(i) @ v) for i, (u, v) in enumerate(directions)]
+            [np.diag(u.T @ at.gradient(side) @ v) for side, (u, v) in enumerate(pairs)]
         )
 
-    expected = np.array([(slopes(1e-6 * x) - slopes(-1e-6 * x)) / 2e-6 for x in np.eye(4)])
+    expected = np.array([(slopes(1e-6 * x) - slopes(-1e-6 * x)) / 2e-6 for x in np.eye(6)])
     assert_allclose(
         evaluator.evaluate(devices).hessian(directions), expected, atol=1e-6 * abs(expected).max()
     )

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
-from . import Array, slicot
+from . import Array, slicot, small
+from .eigenform import Eigenform
 
 # A pole this close to the boundary, relative to the matrix, is on it for all that rounding tells.
 MARGIN = 20 * np.finfo(float).eps
@@ -39,6 +40,11 @@ class Schur:
         self.T, self._Z, self.real, self.imag = real_schur(A)
         self._discrete = discrete
 
+    @property
+    def poles(self) -> Array:
+        """The eigenvalues on and above the real axis."""
+        return (self.real + 1j * self.imag)[self.imag >= 0]
+
     def cost_to_go(self, S: Array) -> Array:
         """P with A'P + PA + S = 0, or A'PA - P + S = 0."""
         if self._scale is None:
@@ -51,16 +57,11 @@ class Schur:
             return self._solve(S, transpose=True)
         return self._solve(S / self._scale, transpose=True) * self._scale
 
-    def modes(self) -> tuple[Array, Array, Array]:
-        """The poles, V and V^-1 with A V = V diag(poles). They are real if they can be."""
-        real = not np.count_nonzero(self.imag)
-        eig, solve = (lapack.dgeev, lapack.dgesv) if real else (lapack.zgeev, lapack.zgesv)
-        poles, *_, vectors, _ = eig(self.T, compute_vl=0)
-        Z, units = self._Z, self._units
-        *_, inverse, singular = solve(vectors, Z.T if units is None else Z.T / units.T)
-        if singular:
-            raise LinAlgError("the matrix is defective")
-        return poles, (Z if units is None else Z * units).dot(vectors), inverse
+    def eigenform(self) -> Eigenform:
+        """The same matrix in its eigenvectors. LinAlgError if it has too few."""
+        real, imag, _, vectors, _ = lapack.dgeev(self.T, compute_vl=0)
+        basis = self._Z.dot(vectors) if self._units is None else self._Z.dot(vectors) * self._units
+        return Eigenform((real + 1j * imag)[imag >= 0], basis, self._discrete)
 
     def _solve(self, S: Array, transpose: bool) -> Array:
         T, Z = self.T, self._Z
@@ -81,6 +82,17 @@ def stable_schur(A: Array, discrete: bool) -> Schur:
     if not decay > MARGIN * lapack.dlange("1", schur.T):
         raise LinAlgError("the closed loop is not stable")
     return schur
+
+
+def kronecker_costs_to_go(A: Array, sources: Array, discrete: bool) -> Array:
+    """`Schur.cost_to_go` for a stack of symmetric sources, in O(n^6) operations but few calls."""
+    n, identity = len(A), np.eye(len(A))
+    if discrete:
+        operator = np.eye(n * n) - (A[:, None, :, None] * A[:, None]).reshape(n * n, n * n)
+    else:
+        half = A[:, None, :, None] * -identity[:, None]
+        operator = (half + half.transpose(1, 0, 3, 2)).reshape(n * n, n * n)
+    return small.solve(operator.T, sources.reshape(-1, n * n).T).T.reshape(sources.shape)
 
 
 def transposed_schur(T: Array, Z: Array) -> tuple[Array, Array]:

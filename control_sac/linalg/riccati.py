@@ -3,74 +3,39 @@
     continuous:  A'P + PA - K'RK + Q = 0,            K = R^-1 (B'P + N')
     discrete:    A'PA - P - K'(R + B'PB)K + Q = 0,   K = (R + B'PB)^-1 (B'PA + N')
 
-A guess comes from a nearby solution or from a direct solver, and is accepted on either of two
-proofs. If P is positive definite and the residual is below eps times Q, then P is a Lyapunov
-function of the closed loop, and its relative error is below eps. Otherwise Newton's method corrects
-P until the correction is negligible and the closed loop's own Schur form is stable. That form then
-serves the Lyapunov equation of the gradient too.
+A guess comes from the secular equation, a nearby solution or a direct solver, and is accepted on
+either of two proofs. If P is positive definite and the residual is below eps times Q, then P is a
+Lyapunov function of the closed loop, and its relative error is below eps. Otherwise Newton's method
+corrects P until the correction is negligible and the closed loop's own Schur form, or eigenform, is
+stable. That form then serves the Lyapunov equation of the gradient too.
 
 On a few states `a.dot(b)` takes half the time of `a @ b`, so the hot path is written with it.
 """
 
+import contextlib
 import math
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
 from . import Array, slicot, small
-from .lyapunov import Schur, stable_schur
+from .eigenform import Eigenform
+from .lyapunov import stable_schur
+from .regulator import ACCURACY, Regulator, relative_size
+from .secular import SecularEquation, Spectrum
 
-ACCURACY = 1e-12  # relative error in P that corrections aim for, unless told otherwise
-PROVEN = 1e-10  # a bound on it that spares them: the error itself is far smaller
-ACCEPTABLE = 1e-6  # and what is accepted where rounding allows no better
+PROVEN = 1e-10  # a bound on P's relative error that spares corrections: the error is far smaller
+ACCEPTABLE = 1e-6  # the error that is accepted where rounding allows no better
 WARM_FROM = 22  # on fewer states one direct solution costs less than a few corrections
-
-
-@dataclass(slots=True)
-class Regulator:
-    """The optimal state feedback u = -K x for one B."""
-
-    B: Array
-    P: Array
-    K: Array
-    effort: Array  # the weight on an error in u: R, or R + B'PB in discrete time
-    A: Array
-    N: Array | None
-    discrete: bool
-    error: float = ACCURACY  # of P, relative: an estimate
-    _schur: Schur | None = None  # of the closed loop, some corrections ago
-    _drift: float = 0.0  # the relative size of those corrections
-
-    @property
-    def closed_loop(self) -> Array:
-        return self.A - self.B.dot(self.K)
-
-    @property
-    def schur(self) -> Schur:
-        if self._schur is None:
-            self._schur = Schur(self.closed_loop, self.discrete)
-        return self._schur
-
-    def covariance(self, source: Array) -> Array:
-        """The closed loop's stationary covariance when driven by noise of intensity `source`."""
-        G, error = self.schur.covariance(source), self._drift
-        for _ in range(6):
-            if error < 1e4 * min(self.error, 1e-10):
-                return G
-            A = self.closed_loop
-            AG = A @ G
-            step = self.schur.covariance(source + (AG @ A.T - G if self.discrete else AG + AG.T))
-            G = G + step
-            error = 10 * self._drift * _relative_size(step, G, 1e-6)
-        return Schur(self.closed_loop, self.discrete, balance=True).covariance(source)
+MAX_DRIFT = 0.01  # of eigenvectors that corrections can rely on
 
 
 class Riccati:
     """The equation for fixed A and weights, to be solved for many B.
 
     Corrections are measured against each diagonal entry of P, or `floor` times the largest.
+    Given A's `spectrum`, the secular equation is tried first.
     """
 
     def __init__(
@@ -82,21 +47,27 @@ class Riccati:
         discrete: bool,
         floor: float = 1e-6,
         accuracy: float = ACCURACY,
+        spectrum: Spectrum | None = None,
     ) -> None:
         self.A, self.Q, self.R, self.N, self.discrete = A, Q, R, N, discrete
         self._R_inverse = small.solve(R, np.eye(len(R)))
         self._floor, self._accuracy = floor, accuracy
+        self._secular = spectrum and SecularEquation(spectrum, Q, R, N, discrete)
         self._proven_below = 0.0
         if N is None and len(Q) < WARM_FROM:
             self._proven_below = PROVEN * np.linalg.eigvalsh(Q)[0]
 
     def solve(self, B: Array, near: Regulator | None = None) -> Regulator:
         """The regulator for B, starting from `near` if given. LinAlgError if none stabilizes."""
-        if near is None or len(self.A) < WARM_FROM:
-            return self.solve_from(B, None)
-        # The old Schur form gives the first-order change in P for the price of one substitution.
-        residual = self._residual(near.P, *self._gain(B, near.P))
-        return self.solve_from(B, near.P + near.schur.cost_to_go(residual))
+        if self._secular is None:
+            return self.solve_from(B, self._predict(B, near))
+        misses = near.misses if near else 0
+        if not misses & (misses + 1):  # where it keeps failing, it is tried ever more rarely
+            with contextlib.suppress(LinAlgError):
+                return self._refine(B, *self._secular.solve(B, near.form.poles if near else None))
+        regulator = self.solve_from(B, self._predict(B, near))
+        regulator.misses = misses + 1
+        return regulator
 
     def solve_from(self, B: Array, guess: Array | None) -> Regulator:
         """The regulator for B from a guess at P, or by the direct solvers if that fails."""
@@ -113,6 +84,12 @@ class Riccati:
             except (LinAlgError, ValueError):
                 continue
         raise LinAlgError("the Riccati equation has no stabilizing solution")
+
+    def _predict(self, B: Array, near: Regulator | None) -> Array | None:
+        """P to first order, which the old closed loop's form gives for one substitution."""
+        if near is None or len(self.A) < WARM_FROM:
+            return None
+        return near.P + near.form.cost_to_go(self._residual(near.P, *self._gain(B, near.P)))
 
     def _gain(self, B: Array, P: Array) -> tuple[Array, Array]:
         BP = B.T.dot(P)
@@ -141,7 +118,7 @@ class Riccati:
                 step = schur.cost_to_go(residual)
                 P = P + step
                 K, effort = self._gain(B, P)
-                size = _relative_size(step, P, self._floor)
+                size = relative_size(step, P, self._floor)
                 rate = size / previous if drift else size
                 at_noise = ACCEPTABLE > size > previous / 4 and not drift
                 drift, previous = drift + size, size
@@ -155,6 +132,25 @@ class Riccati:
                 if not (size < 3 * self._accuracy**0.25 and rate < 0.05):
                     break
         raise LinAlgError("Newton's method did not converge")
+
+    def _refine(self, B: Array, form: Eigenform, K: Array) -> Regulator:
+        """Newton's method from a nearly optimal gain, in its closed loop's eigenvectors."""
+        weight = self.Q + K.T @ self.R @ K
+        P = form.cost_to_go(weight if self.N is None else weight - self.N @ K - K.T @ self.N.T)
+        K, effort = self._gain(B, P)
+        drift, previous = form.error(self.A - B @ K), math.inf
+        for _ in range(4 if drift < MAX_DRIFT else 0):
+            step = form.cost_to_go(self._residual(P, K, effort))
+            P = P + step
+            K, effort = self._gain(B, P)
+            size = relative_size(step, P, self._floor)
+            drift += size
+            if size * max(drift, size / previous) < self._accuracy:
+                return Regulator(
+                    B, P, K, effort, self.A, self.N, self.discrete, self._accuracy, form, drift
+                )
+            previous = size
+        raise LinAlgError("the eigenvectors are too inaccurate")
 
     def _without_cross_term(self, B: Array) -> tuple[Array, Array, Array]:
         """A, B R^-1 B' and Q of the same equation with N = 0."""
@@ -183,9 +179,3 @@ class Riccati:
             if not np.vdot(A, A) > 1e-30:
                 break
         return (P + P.T) / 2
-
-
-def _relative_size(step: Array, P: Array, floor: float) -> float:
-    """The size of a correction, measured on the diagonal so that the states' units cancel."""
-    scale = np.abs(P.diagonal())
-    return float((np.abs(step.diagonal()) / (scale + (floor * scale.max() + 1e-300))).max())

@@ -26,6 +26,13 @@ def solve(A: Array, B: Array) -> Array:
     return X
 
 
+def inverse(A: Array) -> Array:
+    factors, pivots, info = lapack.dgetrf(A)
+    if info:
+        raise LinAlgError("the matrix is singular")
+    return lapack.dgetri(factors, pivots, lwork=64 * len(A), overwrite_lu=1)[0]
+
+
 def svd(M: Array) -> tuple[Array, Array, Array]:
     """The thin U, s and V' of M."""
     U, s, Vt, info = lapack.dgesvd(M, full_matrices=0)

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..linalg import Array, small
-from ..linalg.riccati import Regulator, Riccati
+from ..linalg.regulator import Regulator
+from ..linalg.riccati import Riccati
 from .dense import feedthrough_factors
 from .interface import Model, Pair, Side
 

@@ -9,7 +9,6 @@ A - BK after P. The current estimator adds u = -F (y - yhat), which saves tr(F' 
 W into L - BF, and adds -2 P (L - BF) RN F' to dJ/dB.
 """
 
-import copy
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -18,9 +17,13 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from ..linalg import Array, small
-from ..linalg.riccati import ACCURACY, Regulator, Riccati
+from ..linalg.regulator import ACCURACY, Regulator
+from ..linalg.riccati import Riccati
+from ..linalg.secular import Spectrum, diagonalize
 from . import hessian
-from .interface import Evaluation, Model, NoSolution, Pair
+from .interface import Directions, Evaluation, Model, NoSolution, Pair
+
+SECULAR_FROM = 30  # states: on fewer, the interpreter's overhead outweighs a Schur form
 
 
 def feedthrough_factors(regulator: Regulator, side: int, cross: Array | None) -> Array:
@@ -84,7 +87,7 @@ class DenseEvaluation:
         sensitivity = own.P @ own.closed_loop if own.discrete else own.P
         return sensitivity @ (self._covariance(side) @ (sensitivity.T @ columns))
 
-    def hessian(self, directions: tuple[Pair, Pair]) -> Array:
+    def hessian(self, directions: tuple[Directions, Directions]) -> Array:
         blocks = (
             hessian.side_block(
                 own, self._covariance(side), self.gains[1 - side].T, directions[side]
@@ -97,10 +100,10 @@ class DenseEvaluation:
         if self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
             return math.inf
         n, devices = self.gains[0].shape[1], len(self.gains[0]) + len(self.gains[1])
-        # In operations of matrix multiplication, of which the interpreter wastes 15 million.
-        return (
-            count * (36 * n**2 * devices + count * (count + 3 * n * devices)) / (1.5e7 + 900 * n**3)
-        )
+        # In operations of matrix multiplication, counting those that the interpreter wastes.
+        modal = all(own.has_eigenform for own in self.regulators)
+        evaluation = 6e7 + 200 * n**3 if modal else 1.5e7 + 900 * n**3
+        return count * (8 * n**2 * devices + count * (count + 2 * n * devices)) / evaluation
 
     def solution(self, side: int) -> Callable[[], Array]:
         return partial(np.array, self.regulators[side].P)
@@ -111,13 +114,29 @@ class DenseEvaluator:
 
     def __init__(self, model: Model, accuracy: float = ACCURACY) -> None:
         self.model, self._accuracy = model, accuracy
-        self._equations = [
-            Riccati(*side, model.discrete, accuracy=accuracy) for side in model.sides
-        ]
 
     @cached_property
     def poles(self) -> Array:
-        return np.linalg.eigvals(self.model.sides[0].A)
+        return self._spectrum.poles if self._spectrum else np.linalg.eigvals(self.model.sides[0].A)
+
+    @cached_property
+    def _spectrum(self) -> Spectrum | None:
+        """A's eigenvectors, where the secular equation pays."""
+        A, fewest = self.model.sides[0].A, min(len(side.R) for side in self.model.sides)
+        return diagonalize(A) if _suits_secular(len(A), fewest) else None
+
+    @cached_property
+    def _equations(self) -> list[Riccati]:
+        spectra = self._spectrum, self._spectrum and self._spectrum.transposed
+        return [
+            Riccati(
+                *side,
+                self.model.discrete,
+                accuracy=self._accuracy,
+                spectrum=spectrum if _suits_secular(len(side.A), len(side.R)) else None,
+            )
+            for side, spectrum in zip(self.model.sides, spectra)
+        ]
 
     def evaluate(self, devices: Pair, near: Evaluation | None = None) -> DenseEvaluation:
         old = near.regulators if isinstance(near, DenseEvaluation) else (None, None)
@@ -127,8 +146,8 @@ class DenseEvaluator:
     def sharpened(self) -> "DenseEvaluator":
         if self._accuracy == ACCURACY:
             return self
-        twin = copy.copy(self)  # with its poles, if they are known
-        DenseEvaluator.__init__(twin, self.model)
+        twin = DenseEvaluator(self.model)
+        twin._spectrum = self._spectrum
         return twin
 
     def _regulator(self, side: int, B: Array, old: Regulator | None) -> Regulator:
@@ -139,3 +158,7 @@ class DenseEvaluator:
             return self._equations[side].solve(B, old)
         except LinAlgError:
             raise NoSolution(side) from None
+
+
+def _suits_secular(states: int, devices: int) -> bool:
+    return states >= SECULAR_FROM and devices**2 <= 2 * states

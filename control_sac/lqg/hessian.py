@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Array, small
-from ..linalg.riccati import Regulator
-from .interface import Pair
+from ..linalg.regulator import Regulator
+from .interface import Directions
 
 MAX_DIRECTIONS = 2500  # bounds the memory
 
@@ -33,41 +33,34 @@ class Block(NamedTuple):
     change: Array  # Y, where the change in K'RK is K'Y' + YK
 
 
-def side_block(own: Regulator, G: Array, L: Array, directions: Pair) -> Block:
+def side_block(own: Regulator, G: Array, L: Array, directions: Directions) -> Block:
     """The block of a side with covariance G, given the other side's gain L."""
-    u, v = directions
+    u, v, i, j = directions
+    if 2 * len(i) < u.shape[1] + v.shape[1]:  # most columns are in no direction
+        u, v, i, j = u[:, i], v[:, j], np.arange(len(i)), np.arange(len(j))
     B, P, K = own.B, own.P, own.K
-    (n, m), count = B.shape, u.shape[1]
+    (n, m), count = B.shape, len(i)
     Pu, k, KG = u.T.dot(P), v.T.dot(K), K.dot(G)  # directions run down the rows
     p = Pu
     if own.discrete:
         closed_loop = own.closed_loop
         p, KG = Pu @ closed_loop, KG @ closed_loop.T
-    columns = np.concatenate([B.T, KG, L.T])
-
-    poles, V, V_inverse = own.schur.modes()
-    cauchy = 1 / (poles[:, None] * poles - 1 if own.discrete else poles[:, None] + poles)
-    modal_p, modal_k, z = p.dot(V)[:, None], k.dot(V)[:, None], columns.dot(V_inverse.T)
-    shape = count, len(columns), n
-    modal = (z * modal_k).reshape(-1, n).dot(cauchy).reshape(shape) * modal_p
-    modal += (z * modal_p).reshape(-1, n).dot(cauchy).reshape(shape) * modal_k
-    # products[a, c] is dP times column c, for direction a.
-    products = modal.reshape(-1, n).dot(V_inverse).real.reshape(shape)
+    products = own.responses(p, -k, i, j, np.concatenate([B.T, KG, L.T]))
     dPB, dPGK, dPL = products[:, :m], products[:, m : 2 * m], products[:, 2 * m :]
 
-    v = v.T[:, :, None]
-    change = RdK = (dPB @ closed_loop if own.discrete else dPB) + v * p[:, None]
+    v = v.T[j, :, None]
+    change = RdK = (dPB @ closed_loop if own.discrete else dPB) + v * p[i, None]
     if own.discrete:
-        BPu = (Pu @ B)[:, :, None]
-        RdK = RdK - BPu * k[:, None]
+        BPu = (Pu @ B)[i, :, None]
+        RdK = RdK - BPu * k[j, None]
         growth = dPB @ B + v * BPu.swapaxes(1, 2) + BPu * v.swapaxes(1, 2)  # of R + B'PB
         change = RdK + growth @ K / 2
-    dKG = small.solve(own.effort, np.eye(m)) @ RdK.reshape(-1, n).dot(G).reshape(RdK.shape)
-    half = (dPGK * 2).reshape(count, m * n).dot((v * u.T[:, None]).reshape(count, m * n).T)
+    dKG = small.inverse(own.effort) @ RdK.reshape(-1, n).dot(G).reshape(RdK.shape)
+    half = (dPGK * 2).reshape(count, m * n).dot((v * u.T[i, None]).reshape(count, m * n).T)
     half += dKG.reshape(count, m * n).dot(RdK.reshape(count, m * n).T)
     hessian = -half - half.T
     if own.discrete:
-        hessian += 2 * (Pu @ u) * (k @ G @ k.T)
+        hessian += 2 * (Pu @ u)[np.ix_(i, i)] * (k @ G @ k.T)[np.ix_(j, j)]
     return Block(hessian, dPL.reshape(count, L.size), change.reshape(count, m * n))
 
 

@@ -30,6 +30,15 @@ class Model(NamedTuple):
     current: bool  # whether a discrete controller feeds back the newest measurement
 
 
+class Directions(NamedTuple):
+    """The changes u[:, i] v[:, j]' to one side's matrix, for each i and j in step."""
+
+    u: Array
+    v: Array
+    i: Array
+    j: Array
+
+
 class NoSolution(ArithmeticError):
     """One side's Riccati equation has no stabilizing solution that could be found."""
 
@@ -55,8 +64,8 @@ class Evaluation(Protocol):
     def benefit(self, side: int, columns: Array) -> Array:
         """W @ columns, where a new weak device b of weight r lowers J by about b'Wb / r."""
 
-    def hessian(self, directions: tuple[Pair, Pair]) -> Array:
-        """J's Hessian along u_i v_i', for the columns of each side's u and v."""
+    def hessian(self, directions: tuple[Directions, Directions]) -> Array:
+        """J's Hessian along both sides' directions."""
 
     def hessian_price(self, count: int) -> float:
         """What a Newton step over so many directions costs, in evaluations. May be infinite."""

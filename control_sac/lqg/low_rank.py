@@ -26,7 +26,7 @@ from ..linalg.lyapunov import stable_schur
 from ..linalg.riccati import Riccati
 from ..linalg.runtime import one_thread
 from .dense import DenseEvaluator
-from .interface import SIDES, Evaluation, Model, NoSolution, Pair
+from .interface import SIDES, Directions, Evaluation, Model, NoSolution, Pair
 from .open_loop import OpenLoop
 
 # Tolerances on each full equation's residual, relative to its constant term.
@@ -107,7 +107,7 @@ class LowRankEvaluation:
     def benefit(self, side: int, columns: Array) -> Array:
         return self._spread(side, self.projections[side].times(columns))
 
-    def hessian(self, directions: tuple[Pair, Pair]) -> Array:
+    def hessian(self, directions: tuple[Directions, Directions]) -> Array:
         raise LinAlgError("the Krylov spaces do not resolve second derivatives")
 
     def hessian_price(self, count: int) -> float:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg import Array, small
+from ..lqg.interface import Directions
 from .box import Box
 from .counting import EXACT_ZERO
 
@@ -41,8 +42,8 @@ class Form(ABC):
         """
 
     @abstractmethod
-    def directions(self, x: Array) -> tuple[Array, Array]:
-        """Columns u and v such that coordinate i moves the matrix along u_i v_i'."""
+    def directions(self, x: Array) -> Directions:
+        """How each coordinate moves the matrix."""
 
     @abstractmethod
     def bending(self, x: Array, gradient: Array) -> Array | None:
@@ -89,13 +90,13 @@ class Entries(Form):
         gains = np.abs(self.matrix(x)).max(axis=0)
         return (gains + 0.1 * gains.max() + 1e-100)[self._device] / self._weight
 
-    def directions(self, x: Array) -> tuple[Array, Array]:
+    def directions(self, x: Array) -> Directions:
         return self._units
 
     @cached_property
-    def _units(self) -> tuple[Array, Array]:
+    def _units(self) -> Directions:
         rows, columns = self._base.shape
-        return np.eye(rows)[:, self._index // columns], np.eye(columns)[:, self._device]
+        return Directions(np.eye(rows), np.eye(columns), self._index // columns, self._device)
 
     def bending(self, x: Array, gradient: Array) -> Array | None:
         return None if self._quadratic is None else np.diag(2 * self._quadratic)
@@ -132,11 +133,20 @@ class Factors(Form):
     def compliance(self, x: Array) -> Array:
         return self._compliance
 
-    def directions(self, x: Array) -> tuple[Array, Array]:
+    def directions(self, x: Array) -> Directions:
+        (U, V), (left, right, i, j) = self._factors(x), self._units
+        u, v = np.concatenate([left, U], axis=1), np.concatenate([right, V.T], axis=1)
+        return Directions(u, v, i, j)
+
+    @cached_property
+    def _units(self) -> Directions:
+        """The unit vectors, and the indices that hold once U and V' are put after them."""
         (rows, columns), rank = self._shape, self._rank
-        U, V = self._factors(x)
-        u = np.concatenate([np.eye(rows).repeat(rank, axis=1), U.repeat(columns, axis=1)], axis=1)
-        return u, np.concatenate([V] * rows + [np.eye(columns)] * rank).T
+        row, left_factor = np.divmod(np.arange(rows * rank), rank or 1)
+        right_factor, column = np.divmod(np.arange(rank * columns), columns)
+        i = np.concatenate([row, rows + right_factor])
+        j = np.concatenate([columns + left_factor, column])
+        return Directions(np.eye(rows), np.eye(columns), i, j)
 
     def bending(self, x: Array, gradient: Array) -> Array:
         cut = self._shape[0] * self._rank

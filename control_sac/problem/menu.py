@@ -26,6 +26,11 @@ class Offer(NamedTuple):
     most: int
     prices: Array  # of all candidates
 
+    @property
+    def allowed(self) -> Subset:
+        """All that are not excluded."""
+        return tuple(sorted(self.kept + self.optional))
+
     def price(self, subset: Subset) -> float:
         return float(self.prices[list(subset)].sum())
 

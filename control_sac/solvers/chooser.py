@@ -54,10 +54,9 @@ class Chooser:
 
     def _check_all_together(self) -> None:
         for side, offer in enumerate(self._menu.offers):
-            allowed = tuple(sorted(offer.kept + offer.optional))
-            if self._catalog.regulator(side, allowed) is None:
+            if self._catalog.regulator(side, offer.allowed) is None:
                 subject = f"All the candidate {WORDS[side].device}s together"
-                raise self._error(side, allowed, subject, "Add one where that mode acts")
+                raise self._error(side, offer.allowed, subject, "Add one where that mode acts")
 
     def _explain(self, best: Scored) -> None:
         for side in SIDES:

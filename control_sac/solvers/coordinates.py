@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..linalg import Array
-from ..lqg.interface import Pair
+from ..lqg.interface import Directions, Pair
 from ..problem.forms import Form
 from .point import Point
 
@@ -52,16 +52,16 @@ class Coordinates:
         """The Hessian over the free coordinates."""
         directions, bendings = [], []
         for side, (form, part) in enumerate(zip(self.forms, self.parts)):
-            u, v = form.directions(x[part])
+            u, v, i, j = form.directions(x[part])
             bending = form.bending(x[part], point.gradient(side))
             if free is not None:
                 index = free[part].nonzero()[0]
-                u, v = u.take(index, 1), v.take(index, 1)
+                i, j = i[index], j[index]
                 bending = None if bending is None else bending[index[:, None], index]
-            directions.append((point.problem.devices(side, u), v))
+            directions.append(Directions(point.problem.devices(side, u), v, i, j))
             bendings.append(bending)
         hessian = point.evaluation.hessian((directions[0], directions[1]))
-        cut = directions[0][0].shape[1]
+        cut = len(directions[0].i)
         for part, bending in zip((slice(cut), slice(cut, None)), bendings):
             if bending is not None:
                 hessian[part, part] += bending

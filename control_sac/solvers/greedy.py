@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.riccati import Regulator
+from ..linalg.regulator import Regulator
 from ..lqg.catalog import Catalog, Subset
 from ..lqg.dense import DenseEvaluation
 from ..lqg.interface import SIDES
@@ -64,7 +64,7 @@ class Greedy:
         self._catalog, self._menu, self._progress = catalog, menu, progress
         n = len(catalog.candidates[0])
         self._n_jobs = n_jobs if n >= PARALLEL_FROM else None
-        self._allowed = [tuple(sorted(offer.kept + offer.optional)) for offer in menu.offers]
+        self._allowed = [offer.allowed for offer in menu.offers]
         self._capacity = max(10 * SHORTLIST, min(CACHE // (5 * n * n), MAX_SOLUTIONS))
         self._solutions: dict[tuple[int, Subset], _Solution] = {}
 

@@ -1,0 +1,139 @@
+"""All stable roots of det Phi(s) at once, by Aberth's iteration, in O(n^2 m^2) operations a step.
+
+    Phi(s) = R + Z(s) + Z(-s)',    Z(s) = sum_j c_j b_j' / (s - pole_j)
+
+has n stable poles, and as many stable roots. Each root takes Newton's step on the determinant with
+the poles and all other roots divided out. Roots come with their mirror images, -s and conj(s), so
+only a quarter of them are computed.
+"""
+
+import numpy as np
+from numpy.linalg import LinAlgError
+
+from . import Array
+
+SETTLED = 1e-4  # a step this short, against the root's room, leaves an error of about its cube
+NOISY_FROM = 12  # steps, after which rounding may be what keeps a root moving
+PATIENCE = 4  # steps before roots near the real axis may meet or part on it
+MAX_STEPS = 60
+
+
+class Determinant:
+    """det Phi(s), from the rows c_j and b_j."""
+
+    def __init__(self, R: Array, poles: Array, c: Array, b: Array) -> None:
+        self._R, self._poles, self._c = R, poles, c
+        self._residues = (c[:, :, None] * b[:, None]).reshape(len(b), -1)
+        # How far each term alone would move its pole, to first order.
+        self._pull = np.abs((c @ np.linalg.inv(R) * b).sum(axis=1))
+
+    def roots(self, near: Array | None) -> Array:
+        """The roots on and above the real axis, starting from `near` if given."""
+        upper = self._guess() if near is None else self._off_poles(near)
+        paired = np.flatnonzero(upper.imag)
+        roots = np.concatenate([upper, upper[paired].conj()])
+        twins = np.arange(len(roots))  # the conjugate that follows each root, or else itself
+        twins[paired] = twins[len(upper) :]
+        moving = np.arange(len(upper))
+        for count in range(MAX_STEPS):
+            s = roots[moving]
+            moved, room = self._step(roots, moving, twins[moving] != moving)
+            if not np.isfinite(moved).all():
+                break
+            roots[twins[moving]], roots[moving] = moved.conj(), moved
+            steps = np.abs(moved - s)
+            tolerance = SETTLED if count < NOISY_FROM else 100 * SETTLED
+            unsettled = steps > tolerance * room + 1e-14 * np.abs(s)
+            moving, steps = moving[unsettled], steps[unsettled]
+            if not len(moving):
+                return _upper_half(roots)
+            if count % PATIENCE == PATIENCE - 1:
+                stuck = np.abs(roots[moving].imag) < 3 * steps
+                freed = moving[stuck]
+                roots[freed] += 0.3j * steps[stuck]
+                moving = np.union1d(moving, twins[freed])
+                twins[freed] = freed
+        raise LinAlgError("the roots did not settle")
+
+    def null_vectors(self, s: Array) -> tuple[Array, Array]:
+        """A pole j for each root, and columns u with Phi(s) u = 0 and b_j' u = s - pole_j.
+
+        A root may lie within rounding of a pole whose term is weak. Taking that term to the
+        right-hand side avoids dividing by their distance.
+        """
+        gaps, decay = s[:, None] - self._poles, -self._poles.real
+        reach = np.minimum(self._pull, decay) + 1e-6 * decay + 1e-14 * np.abs(self._poles)
+        anchors = (np.abs(gaps) / reach).argmin(axis=1)
+        gaps[np.arange(len(s)), anchors] = np.inf
+        rest = self._R + self._sum(np.reciprocal(gaps), -np.reciprocal(s[:, None] + self._poles))
+        return anchors, -_solve(rest, self._c[anchors, :, None])[:, :, 0].T
+
+    def _lone_shifts(self) -> Array:
+        """How far left each pole would move if it were alone with its mirror image."""
+        decay = -self._poles.real
+        return np.sqrt(decay * (decay + 2 * self._pull)) - decay + 1e-6 * decay
+
+    def _guess(self) -> Array:
+        upper = self._poles.imag >= 0
+        poles = self._poles[upper]
+        # Under high gain m roots go far, and the rest stay among the poles.
+        spacing = np.partition(np.abs(poles[:, None] - self._poles), 4, axis=1)[:, 4]
+        return poles - np.minimum(self._lone_shifts()[upper], spacing / 4)
+
+    def _off_poles(self, s: Array) -> Array:
+        """The roots, moved off poles whose terms have woken, where Phi is all rounding."""
+        gaps = np.abs(s[:, None] - self._poles)
+        nearest = gaps.argmin(axis=1)
+        least = 1e-3 * np.minimum(self._pull, -self._poles.real)[nearest]
+        return s - np.where(gaps[np.arange(len(s)), nearest] < least, 2 * least, 0)
+
+    def _sum(self, near: Array, far: Array) -> Array:
+        """For each row, the residues weighted by `near` and their transposes by `far`."""
+        shape = -1, *self._R.shape
+        mirrored = far.dot(self._residues).reshape(shape).swapaxes(1, 2)
+        return near.dot(self._residues).reshape(shape) + mirrored
+
+    def _step(self, roots: Array, moving: Array, paired: Array) -> tuple[Array, Array]:
+        """Where the moving roots go, and the room between them and other roots."""
+        s = roots[moving]
+        near = np.reciprocal(s[:, None] - self._poles + 1e-100)
+        far = np.reciprocal(s[:, None] + self._poles)
+        Phi, slope = self._R + self._sum(near, -far), self._sum(-near * near, far * far)
+        gaps = (s * s)[:, None] - roots * roots
+        gaps[np.arange(len(s)), moving] = np.inf
+        repulsion = np.reciprocal(gaps)
+        growth = np.einsum("kii->k", _solve(Phi, slope)) + (near + far).sum(axis=1)
+        growth -= 2 * s * repulsion.sum(axis=1) + 0.5 / s
+        moved = s - 1 / growth
+
+        # A lightly damped root and its mirror image would creep apart or together as a cluster,
+        # so their quadratic factor is solved for.
+        decay = -s.real
+        step = 1 / (growth - 0.5 / decay)
+        rise = decay * step.imag / (decay + step.real)
+        square = decay**2 - rise**2 + 2 * (decay * step.real + rise * step.imag)
+        light = paired & (square > 0) & (decay < np.abs(s.imag) / 4)
+        moved = np.where(light, 1j * (s.imag - rise) - np.sqrt(abs(square)), moved)
+
+        room = 0.5 / np.abs(s) / np.abs(repulsion.view(float)).max(axis=1)
+        return np.where(moved.real > 0, -moved, moved), np.minimum(room, decay)
+
+
+def _solve(Phi: Array, columns: Array) -> Array:
+    """Phi^-1 columns for each of a stack, where at a root some Phi may be singular to the bit."""
+    try:
+        return np.linalg.solve(Phi, columns)
+    except LinAlgError:
+        sizes = np.abs(Phi).max(axis=(1, 2), keepdims=True) + 1e-100
+        return np.linalg.solve(Phi + 1e-15 * sizes * np.eye(Phi.shape[1]), columns)
+
+
+def _upper_half(roots: Array) -> Array:
+    """The roots on and above the real axis. One is real if none lies nearer to its conjugate."""
+    doubtful = np.flatnonzero(np.abs(roots.imag) < -0.01 * roots.real)
+    real = doubtful[np.abs(roots[doubtful, None].conj() - roots).argmin(axis=1) == doubtful]
+    roots.imag[real] = 0
+    upper = roots[roots.imag >= 0]
+    if len(upper) + np.count_nonzero(upper.imag) != len(roots):
+        raise LinAlgError("the roots do not come in pairs")
+    return upper

@@ -1,0 +1,76 @@
+"""A solved Riccati equation, with the factored closed loop that its Lyapunov equations share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import Array
+from .eigenform import Eigenform
+from .lyapunov import Schur, kronecker_costs_to_go
+
+ACCURACY = 1e-12  # relative error in P that corrections aim for, unless told otherwise
+EIGENFORM_FROM = 8  # states: on fewer, one linear system in n^2 unknowns is quicker
+
+
+@dataclass(slots=True)
+class Regulator:
+    """The optimal state feedback u = -K x for one B."""
+
+    B: Array
+    P: Array
+    K: Array
+    effort: Array  # the weight on an error in u: R, or R + B'PB in discrete time
+    A: Array
+    N: Array | None
+    discrete: bool
+    error: float = ACCURACY  # of P, relative: an estimate
+    _form: Schur | Eigenform | None = None  # of the closed loop, some corrections ago
+    _drift: float = 0.0  # the relative size of those corrections
+    misses: int = 0  # solutions in a row, up to this one, that needed a Schur form
+
+    @property
+    def closed_loop(self) -> Array:
+        return self.A - self.B.dot(self.K)
+
+    @property
+    def form(self) -> Schur | Eigenform:
+        if self._form is None:
+            self._form = Schur(self.closed_loop, self.discrete)
+        return self._form
+
+    @property
+    def has_eigenform(self) -> bool:
+        return isinstance(self._form, Eigenform)
+
+    def responses(self, p: Array, k: Array, i: Array, j: Array, rows: Array) -> Array:
+        """The stack of `rows @ X`, for the closed loop's cost-to-go X of each p_i k_j' + k_j p_i'.
+
+        LinAlgError if the closed loop has too few eigenvectors.
+        """
+        if len(self.A) < EIGENFORM_FROM:
+            sources = p[i, :, None] * k[j, None]
+            sources = sources + sources.swapaxes(1, 2)
+            return rows @ kronecker_costs_to_go(self.closed_loop, sources, self.discrete)
+        form = self.form
+        return (form if isinstance(form, Eigenform) else form.eigenform()).responses(
+            p, k, i, j, rows
+        )
+
+    def covariance(self, source: Array) -> Array:
+        """The closed loop's stationary covariance when driven by noise of intensity `source`."""
+        G, error = self.form.covariance(source), self._drift
+        for _ in range(6):
+            if error < 1e4 * min(self.error, 1e-10):
+                return G
+            A = self.closed_loop
+            AG = A @ G
+            step = self.form.covariance(source + (AG @ A.T - G if self.discrete else AG + AG.T))
+            G = G + step
+            error = 10 * self._drift * relative_size(step, G, 1e-6)
+        return Schur(self.closed_loop, self.discrete, balance=True).covariance(source)
+
+
+def relative_size(step: Array, P: Array, floor: float) -> float:
+    """The size of a correction, measured on the diagonal so that the states' units cancel."""
+    scale = np.abs(P.diagonal())
+    return float((np.abs(step.diagonal()) / (scale + (floor * scale.max() + 1e-300))).max())

@@ -1,0 +1,108 @@
+"""The optimal closed loop's poles and eigenvectors, found from the open loop's.
+
+In A's eigenvectors the Hamiltonian is diagonal plus a term of rank m. So the optimal poles are the
+stable roots of the determinant of an m x m matrix (`aberth.py`),
+
+    Phi(s) = R + Z(s) + Z(-s)',    Z(s) = sum_j c_j b_j' / (s - pole_j),
+
+where b_j and c_j are the modal rows of B and of P0 B + N, and A'P0 + P0 A + Q = 0. With
+Phi(s) u = 0, the closed loop's eigenvector is x = (sI - A)^-1 B u, and K x = -u. For few devices
+this spares the Schur forms of both the Hamiltonian and the closed loop.
+
+Discrete time is mapped to this by s = (z - 1) / (z + 1), which adds a multiple of u to x.
+
+The results are only candidates, which `riccati.py` verifies.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+from numpy.linalg import LinAlgError
+
+from . import Array
+from .aberth import Determinant
+from .eigenform import Eigenform, packed
+
+MAX_CONDITION = 1e5  # of A's eigenvalues
+# Partial fractions need poles apart from each other and from their mirror images. These relative
+# nudges balance the error that they make against the cancellation that they spare.
+APART = 1e-8
+DAMPING = 1e-7
+
+
+class Spectrum(NamedTuple):
+    """A = V diag(poles) W."""
+
+    poles: Array
+    V: Array
+    W: Array
+
+    @property
+    def transposed(self) -> "Spectrum":
+        return Spectrum(self.poles, self.W.T, self.V.T)
+
+
+def diagonalize(A: Array) -> Spectrum | None:
+    """A's spectrum, unless its eigenvectors are too nearly dependent to compute with."""
+    balanced, (units, _) = la.matrix_balance(A, permute=False, separate=True)
+    try:
+        poles, V = np.linalg.eig(balanced)
+        W = np.linalg.inv(V)
+    except LinAlgError:
+        return None
+    if not np.linalg.norm(W, axis=1).max() < MAX_CONDITION:
+        return None
+    return Spectrum(poles + 0j, V * units[:, None] + 0j, W / units + 0j)
+
+
+class SecularEquation:
+    """The equation for fixed A and weights, to be solved for many B."""
+
+    def __init__(
+        self, spectrum: Spectrum, Q: Array, R: Array, N: Array | None, discrete: bool
+    ) -> None:
+        poles, self._V, self._W = spectrum
+        self._Q, self._R = self._V.T @ Q @ self._V, R
+        self._N = np.zeros((len(Q), len(R))) if N is None else self._V.T @ N
+        self._discrete = discrete
+        self._poles = _spread((poles - 1) / (poles + 1) if discrete else poles)[:, None]
+        self._P0 = self._Q / -(self._poles + self._poles.T)
+
+    def solve(self, B: Array, near: Array | None) -> tuple[Eigenform, Array]:
+        """The optimal closed loop and its gain K. LinAlgError if they are not found.
+
+        `near` holds the optimal poles for a nearby B, on and above the real axis.
+        """
+        poles, b, R, N = self._poles, self._W @ B, self._R, self._N
+        if self._discrete:
+            direct = b * (poles - 1) / 2
+            b, N = direct * (poles - 1), N + self._Q @ direct
+            R = R + direct.T @ N + self._N.T @ direct
+            near = None if near is None else (near - 1) / (near + 1)
+        c = self._P0 @ b + N
+        # An unstable pole trades places with its mirror image.
+        stable = poles.real < 0
+        rows = np.where(stable, c, -b), np.where(stable, b, c)
+        determinant = Determinant(R, np.where(stable, poles, -poles)[:, 0], *rows)
+        roots = determinant.roots(near)
+        anchors, inputs = determinant.null_vectors(roots)
+        modal = (b @ inputs) / (roots - poles)
+        own = np.flatnonzero(stable[anchors])
+        modal[anchors[own], own] = 1
+        if self._discrete:
+            roots, modal = (1 + roots) / (1 - roots), modal + direct @ inputs
+        vectors = self._V @ modal
+        # Dividing by the largest entry makes the eigenvector of a real pole real.
+        largest = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(roots))]
+        form = Eigenform(roots, packed(roots, vectors / largest), self._discrete)
+        return form, -packed(roots, inputs / largest) @ form.inverse
+
+
+def _spread(poles: Array) -> Array:
+    """The poles, moved left by a hair where two coincide or sum to zero."""
+    typical = np.median(np.abs(poles))
+    sizes = np.maximum(np.abs(poles), 1e-4 * typical)
+    repeats = np.tril(np.abs(poles[:, None] - poles) < APART * sizes, -1).sum(axis=1)
+    mirrored = (np.abs(poles[:, None] + poles) < APART * sizes).any(axis=1)
+    return poles - APART * sizes * repeats - DAMPING * np.sqrt(sizes * typical) * mirrored
