@@ -9,24 +9,33 @@ from scipy.linalg import lapack
 
 from ..linalg import Array, small
 
+EVEN_STEPS = 12  # most descents are over by then
+
 
 class ExactCurvature:
     """The Hessian, shifted as in Levenberg and Marquardt's method until it is positive definite.
 
     It is singular at a minimum, since rotating devices may be free. A shift that fades with the
     slope keeps the step short along such directions, and convergence quadratic.
+
+    An even shift finds the better minima. But on a badly scaled plant the stiff coordinates set it,
+    and it freezes the soft ones. So in a long descent it follows the Hessian's diagonal.
     """
 
     def __init__(self) -> None:
-        self._shift = 0.0
+        self._shift, self._steps = 0.0, 0
 
     def prepare(
         self, hessian: Array, compliance: Array, x: Array, slope: Array, free: Array | None
     ) -> None:
         """Take the Hessian over the `free` coordinates."""
         self._index = index = slice(None) if free is None else free.nonzero()[0]
-        self._hessian, self._stiffness = hessian, 1 / compliance[index]
-        steepness = slope[index] ** 2 @ compliance[index] / (x @ (x / compliance) or 1.0)
+        self._steps += 1
+        stiffness = 1 / compliance[index]
+        if self._steps > EVEN_STEPS:
+            stiffness += np.abs(hessian.diagonal())
+        self._hessian, self._stiffness = hessian, stiffness
+        steepness = (slope[index] ** 2 / stiffness).sum() / (x[index] ** 2 @ stiffness or 1.0)
         self._shift = max(self._shift / 10, math.sqrt(steepness) / 2, 1e-14)
 
     def step(self, slope: Array, free: Array | None, forced: Array | None = None) -> Array:

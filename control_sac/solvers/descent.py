@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
+from ..linalg import small
 from ..lqg.interface import SIDES
 from ..problem.forms import Form
 from ..problem.problem import both
@@ -84,7 +85,10 @@ def rescaled(run: Objective, point: Point) -> Point | None:
         if min(cost, earned, penalty.gamma * price) > 0:
             factor = (earned / (penalty.gamma * price)) ** (1 / (price / cost + 1.5))
             # A stable plant's gains must turn before they shrink, or they fade away.
-            if factor > 1.3 or (factor < 1 / 1.3 and run.nothing is None):
+            shrinks = factor < 1 / 1.3 and run.nothing is None
+            # Gains that grow while turning would earn far more get caught in poor minima.
+            aimed = earned > 0.3 * small.norm(M[side]) * small.norm(point.gradient(side))
+            if shrinks or (factor > 1.3 and aimed):
                 M[side] = penalty.project(min(max(factor, 0.1), 30) * M[side])
     if M[0] is point.M[0] and M[1] is point.M[1]:
         return None

@@ -2,8 +2,8 @@
 
 Within one orthant the l1 norm is linear, so its kinks are treated as walls, like bounds. Each step
 minimizes a quadratic model over the coordinates that are free to move, pins those that reach a
-wall, and minimizes again. Zeros are therefore exact. The model is the Hessian or L-BFGS, as
-`schedule.py` decides.
+wall, and minimizes again. Zeros are therefore exact. The model is L-BFGS at first, and then the
+Hessian.
 
 Rotating the devices is nearly free, so minima lie in curved valleys. Near one, a few steps may rise
 up the valley's side, since the next ones come down much farther along it.
@@ -17,17 +17,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import LinAlgError
 
-from ..linalg import Array
+from ..linalg import Array, small
 from ..lqg.interface import Pair
 from .coordinates import Coordinates
 from .curvature import ExactCurvature, RememberedCurvature
 from .driver import Run
 from .point import Point
-from .schedule import NEAR, Schedule
 
+FAR, NEAR = 3.0, 0.3  # residuals
+MAX_FAR_STEPS = 10
+USUAL_STEPS = 25  # of Newton's method
 MEMORY = 50  # steps that L-BFGS remembers
 MAX_PASSES = 10  # of pinning coordinates at walls, in one step
 MAX_UPHILL_STEPS = 5
+BLIND_STEP = 0.5  # the longest step, relative to x, before any curvature is known
 
 
 class _Iterate(NamedTuple):
@@ -53,11 +56,11 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
     here = lowest = _Iterate(point, x, coordinates.value(x, point), coordinates.slope(x, point))
     exact, remembered = ExactCurvature(), RememberedCurvature(MEMORY)
     recent = deque([here.value], maxlen=3)
-    schedule, uphill, trust_hessian = Schedule(here.value), 0, True
+    steps, uphill, trust_hessian = 0, 0, True
     while True:
         piece = _piece(coordinates, here)
         size = len(x) if piece.free is None else int(np.count_nonzero(piece.free))
-        newton = trust_hessian and schedule.wants_hessian(here.point, size)
+        newton = trust_hessian and _hessian_pays(here.point, size, steps)
         slope, compliance = here.slope + piece.tilt, coordinates.compliance(here.x)
         try:
             if newton:
@@ -66,6 +69,8 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
             else:
                 remembered.prepare(compliance, piece.free)
             step = _step(exact if newton else remembered, here.x, slope, piece)
+            if not (newton or remembered.pairs):
+                step *= min(1.0, BLIND_STEP * small.norm(here.x) / (small.norm(step) or 1.0))
             leeway = max(recent) - here.value if newton and here.point.residual < NEAR else 0.0
             found = _line_search(
                 run, coordinates, here, piece, step, leeway, eager=newton or here.point.residual > 1
@@ -74,8 +79,7 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
             found = None
         if found is not None:
             remembered.learn(found.x - here.x, found.slope - here.slope)
-            here, trust_hessian = found, True
-            schedule.note_step(newton, here.point, here.value)
+            here, steps, trust_hessian = found, steps + 1, True
             yield here.point
             uphill = uphill + 1 if here.value > lowest.value + here.point.noise else 0
             if uphill > MAX_UPHILL_STEPS:
@@ -87,8 +91,19 @@ def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point
             trust_hessian = False
         elif remembered.pairs:
             remembered.pairs.clear()
-        elif not schedule.end_rest():
+        else:
             return
+
+
+def _hessian_pays(point: Point, size: int, steps: int) -> bool:
+    """Whether to use the Hessian over so many coordinates, after so many steps.
+
+    Far from a minimum L-BFGS does as well. Where the Hessian is dear, L-BFGS goes on for about as
+    long as Newton's method would take, which is enough unless the problem is ill-conditioned.
+    """
+    if steps < MAX_FAR_STEPS and point.residual > FAR:
+        return False
+    return steps >= USUAL_STEPS * (point.evaluation.hessian_price(size) - 1)
 
 
 def _piece(coordinates: Coordinates, here: _Iterate) -> _Piece:

@@ -77,9 +77,8 @@ class Path:
         """By rising price. Evaluations that led to no design of the curve count for the first."""
         found = [self._outcomes[gamma] for gamma in sorted(self._outcomes)]
         others = sum(outcome.n_evaluations for outcome in found[1:])
-        return [replace(first, n_evaluations=self._spent - others) for first in found[:1]] + found[
-            1:
-        ]
+        found[:1] = [replace(first, n_evaluations=self._spent - others) for first in found[:1]]
+        return found
 
     def follow(self, gammas: Sequence[float]) -> None:
         """Design at these rising prices."""
