@@ -13,7 +13,7 @@ from .analysis import lqg_controller
 from .configure import lqg_configure
 from .problem.arguments import as_array
 from .problem.plant import read_plant, read_system
-from .problem.weights import ROUNDING, LQGWeights
+from .problem.weights import LQGWeights, check_symmetric
 from .results.design import LQGDesign
 
 __all__ = ["lqg", "lqgconfig"]
@@ -91,10 +91,7 @@ def _split(
                 f"{name} has shape {M.shape}, but must be square with a row for each of the {n} "
                 f"states and for each {device}" + (f": {size} in all." if count else ".")
             )
-        if abs(M - M.T).max() > ROUNDING * abs(M).max():
-            raise ValueError(
-                f"{name} is not symmetric. If it is meant, pass ({name} + {name}.T) / 2."
-            )
+        check_symmetric(M, name)
         blocks.append((M[:n, :n], M[n:, n:], M[:n, n:]))
     (Q, R, N), (QN, RN, NN) = blocks
     try:

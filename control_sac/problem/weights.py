@@ -150,6 +150,12 @@ def build_model(plant: Plant, full: LQGWeights, estimator: str) -> Model:
     return Model((regulator, dual), plant.discrete, estimator == "current")
 
 
+def check_symmetric(M: Array, name: str) -> None:
+    """ValueError if a square matrix is asymmetric by more than rounding."""
+    if np.abs(M - M.T).max() > ROUNDING * np.abs(M).max():
+        raise ValueError(f"{name} is not symmetric. If it is meant, pass ({name} + {name}.T) / 2.")
+
+
 def _symmetric(value: Any, name: str, definite: bool) -> Array:
     M = as_array(value, name)
     if M.size and (M.ndim < 2 or 1 in M.shape):
@@ -163,10 +169,7 @@ def _symmetric(value: Any, name: str, definite: bool) -> Array:
         semidefinite = diagonal.min() >= -1e-12 * diagonal.max()
         singular = diagonal.min() <= 0
     else:
-        if np.abs(M - M.T).max() > ROUNDING * np.abs(M).max():
-            raise ValueError(
-                f"{name} is not symmetric. If it is meant, pass ({name} + {name}.T) / 2."
-            )
+        check_symmetric(M, name)
         M = (M + M.T) / 2
         semidefinite = _semidefinite(M)
         singular = definite and not _semidefinite(M, margin=-1e-13, floor=0)

@@ -22,7 +22,7 @@ from ..linalg import Array
 from ..problem.problem import both
 from ..problem.weights import NAMES as WEIGHTS
 from ..problem.weights import trusted_weights
-from .loop import Loop
+from .loop import Loop, tidy
 from .records import Hardware, History, Optimality, Solution
 
 FORMAT = "control_sac design"
@@ -152,7 +152,7 @@ def _decode(contents: dict[str, Any]) -> tuple[Loop, Solution]:
     def hardware(side: int) -> Hardware:
         described = details["sides"][side]
         return Hardware(
-            numbers["C_coefficients"].T if side else numbers["B_coefficients"],
+            tidy(numbers["C_coefficients"].T) if side else numbers["B_coefficients"],
             numbers["configuration_costs"].item(side),
             numbers["gammas"].item(side),
             described["cost_description"],

@@ -132,16 +132,21 @@ def _prefixed(prefix: str, labels: Labels) -> Labels:
     return tuple(prefix + label for label in labels)
 
 
+def tidy(M: Array) -> Array:
+    """A copy without -0.0, laid out as a loaded one is, so that the two round alike."""
+    return np.add(M, 0.0, order="C")
+
+
 def make_loop(setting: Setting, devices: Pair, evaluation: Evaluation) -> Loop:
     """The loop of (B, C') and their evaluation."""
     plant, (K, Lt), F = setting.plant, evaluation.gains, evaluation.feedthrough
     return Loop(
         A=plant.A,
-        B=devices[0] + 0.0,  # a copy, and no -0.0
-        C=devices[1].T + 0.0,
+        B=tidy(devices[0]),
+        C=tidy(devices[1].T),
         D=setting.D,
-        K=K + 0.0,
-        L=Lt.T + 0.0,
+        K=tidy(K),
+        L=tidy(Lt.T),
         F=np.zeros(setting.D.T.shape) if F is None else F,
         dt=plant.dt,
         weights=setting.weights,

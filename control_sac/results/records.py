@@ -6,7 +6,7 @@ from ..linalg import Array
 from ..problem.counting import rank_of
 from ..problem.problem import both
 from ..solvers.point import Point
-from .loop import Immutable
+from .loop import Immutable, tidy
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,9 +43,8 @@ def optimality_at(point: Point) -> Optimality:
     """Theorem 3 at a point, in the user's orientation."""
     penalties, gradients = point.problem.penalties, both(point.gradient)
     forces = both(lambda i: penalties[i].multiplier(point.M[i], gradients[i], point.lqg_cost))
-    return Optimality(
-        *both(point.side_residual), gradients[0], gradients[1].T, forces[0], forces[1].T
-    )
+    matrices = gradients[0], gradients[1].T, forces[0], forces[1].T
+    return Optimality(*both(point.side_residual), *map(tidy, matrices))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +88,7 @@ class Hardware(Immutable):
 def hardware_at(point: Point, side: int) -> Hardware:
     penalty = point.problem.penalties[side]
     return Hardware(
-        point.M[side] + 0.0,
+        tidy(point.M[side]),
         point.costs[side],
         penalty.gamma,
         penalty.cost_description,
