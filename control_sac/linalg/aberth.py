@@ -14,7 +14,7 @@ from . import Array
 
 SETTLED = 1e-4  # a step this short, against the root's room, leaves an error of about its cube
 NOISY_FROM = 12  # steps, after which rounding may be what keeps a root moving
-PATIENCE = 4  # steps before roots near the real axis may meet or part on it
+PATIENCE = 4  # steps between nudges off the real axis, where roots may be stuck
 MAX_STEPS = 60
 
 
@@ -47,12 +47,12 @@ class Determinant:
             moving, steps = moving[unsettled], steps[unsettled]
             if not len(moving):
                 return _upper_half(roots)
-            if count % PATIENCE == PATIENCE - 1:
-                stuck = np.abs(roots[moving].imag) < 3 * steps
-                freed = moving[stuck]
-                roots[freed] += 0.3j * steps[stuck]
-                moving = np.union1d(moving, twins[freed])
-                twins[freed] = freed
+            # Pairs must be free to meet on the real axis. All are freed at once, since a follower
+            # would not avoid a free root, and so only when few are left.
+            if count % PATIENCE == PATIENCE - 1 and len(moving) * 40 < count * len(roots):
+                roots[moving] += 0.3j * steps * (np.abs(roots[moving].imag) < 3 * steps)
+                moving = np.union1d(moving, twins[moving])
+                twins[moving] = moving
         raise LinAlgError("the roots did not settle")
 
     def null_vectors(self, s: Array) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ class Regulator:
     discrete: bool
     error: float = ACCURACY  # of P, relative: an estimate
     _form: Schur | Eigenform | None = None  # of the closed loop, some corrections ago
-    _drift: float = 0.0  # the relative size of those corrections
+    _drift: float = 0.0  # the relative error that this leaves in a Lyapunov solution
     misses: int = 0  # solutions in a row, up to this one, that needed a Schur form
 
     @property

@@ -28,7 +28,7 @@ from .secular import SecularEquation, Spectrum
 PROVEN = 1e-10  # a bound on P's relative error that spares corrections: the error is far smaller
 ACCEPTABLE = 1e-6  # the error that is accepted where rounding allows no better
 WARM_FROM = 22  # on fewer states one direct solution costs less than a few corrections
-MAX_DRIFT = 0.01  # of eigenvectors that corrections can rely on
+MAX_DRIFT = 0.5  # of a closed loop from its eigenform. Below 1 it is stable
 
 
 class Riccati:
@@ -138,17 +138,19 @@ class Riccati:
         weight = self.Q + K.T @ self.R @ K
         P = form.cost_to_go(weight if self.N is None else weight - self.N @ K - K.T @ self.N.T)
         K, effort = self._gain(B, P)
-        drift, previous = form.error(self.A - B @ K), math.inf
-        for _ in range(4 if drift < MAX_DRIFT else 0):
+        previous = math.inf
+        for _ in range(4):
             step = form.cost_to_go(self._residual(P, K, effort))
             P = P + step
             K, effort = self._gain(B, P)
-            size = relative_size(step, P, self._floor)
-            drift += size
-            if size * max(drift, size / previous) < self._accuracy:
+            size, drift = relative_size(step, P, self._floor), form.error(self.A - B @ K)
+            rate = max(drift, size) if previous == math.inf else size / previous
+            if drift < MAX_DRIFT and size * rate < self._accuracy:
                 return Regulator(
                     B, P, K, effort, self.A, self.N, self.discrete, self._accuracy, form, drift
                 )
+            if not size < previous / 4:
+                break
             previous = size
         raise LinAlgError("the eigenvectors are too inaccurate")
 
