@@ -158,6 +158,32 @@ def test_a_lightly_damped_structure_converges(scenario):
     assert_allclose(design.lqg_cost, loop_cost(*design, design.weights), rtol=1e-6)
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_states_in_very_different_units_do_not_make_newton_crawl(seed):
+    units = np.logspace(0, 4, 10)
+    B0, C0 = np.random.default_rng(seed).standard_normal((2, 10, 3))
+    A = chain(5, 0.01) * units[:, None] / units
+    assert sac.lqg_configure(A, WEIGHTS, "sparse", B0=B0, C0=C0.T, max_iter=300).converged
+
+
+@pytest.mark.parametrize("scenario", ["low_rank", "structured"])
+def test_entries_that_fade_away_end_as_zeros_that_scipy_can_take(scenario):
+    A = la.block_diag([[-10, 1], [0, -10]], REACTOR)
+    B0, C0 = np.random.default_rng(0).standard_normal((2, 6, 2))
+    B0[:2], C0[:2] = 1e-30, 1e-30
+    design = sac.lqg_configure(A, WEIGHTS, scenario, B0=B0, C0=C0.T)
+    assert design.nonzeros == (8, 8)
+    assert_allclose(scipy_cost(A, design.B, design.C, WEIGHTS), design.lqg_cost)
+
+
+def test_a_faint_entry_stays_where_the_states_units_make_it_matter():
+    A, weights = np.diag([1.0, 2.0]), ([1, 1e40], 0.1, [0.01, 1e-42], 0.1)
+    start = {"B0": [[1], [1e-20]], "C0": [[1, 1e20]]}
+    with pytest.warns(sac.ConvergenceWarning):
+        design = sac.lqg_configure(A, weights, "structured", **start, max_iter=0)
+    assert design.nonzeros == (2, 2)
+
+
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_no_devices_is_returned_with_a_warning_where_it_is_best(scenario):
     A = np.array([[-1.0, 0.5], [0, -2]])

@@ -7,11 +7,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from ..lqg.interface import Evaluator, NoSolution, Pair
-from ..problem.problem import Problem
+from ..problem.counting import support
+from ..problem.problem import Problem, both
 from .point import Objective, Point
 
 RUNAWAY = 1e8  # growth of the gain past which no minimum is in sight
+DUST = 1e-12  # of the largest entry
 
 
 class Limits(NamedTuple):
@@ -94,10 +98,29 @@ class Run(Objective):
         self.evaluator = exact
         vars(self).pop("nothing", None)
         with contextlib.suppress(NoSolution):
-            self.best = super().require(self.best.M, self.best)
-        self.history.pop()
-        self._log(self.best)
+            self._amend(super().require(self.best.M, self.best))
         return True
+
+    def _clear_dust(self) -> None:
+        """Zero the best point's entries that have faded to mere rounding, unless they matter.
+
+        They would count as links, and make SciPy's Riccati solvers return nonsense as they balance.
+        """
+        best, tol = self.best, self.limits.tol
+        kept = both(lambda side: support(best.M[side], DUST))
+        if all(np.count_nonzero(M) == np.count_nonzero(mask) for M, mask in zip(best.M, kept)):
+            return
+        M = both(lambda side: self.problem.penalties[side].box.project(best.M[side] * kept[side]))
+        with contextlib.suppress(NoSolution):
+            point = super().require(M, best)
+            if point.total <= best.total + best.noise and not best.residual < tol <= point.residual:
+                self._amend(point)
+
+    def _amend(self, point: Point) -> None:
+        """Replace the best point without counting an iteration."""
+        self.best = point
+        self.history.pop()
+        self._log(point)
 
     def _log(self, point: Point) -> None:
         self.history.append((point.total, point.lqg_cost, point.residual))
@@ -111,6 +134,7 @@ class Run(Objective):
         except KeyboardInterrupt:
             raise Interrupted(self.outcome("stopped")) from None
         self.sharpen()
+        self._clear_dust()
         return self.outcome(status)
 
     def outcome(self, status: str) -> Outcome:
