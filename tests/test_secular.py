@@ -1,5 +1,6 @@
 """Riccati solutions from the open loop's eigenvectors, judged by SciPy."""
 
+import control as ct
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -12,6 +13,7 @@ from control_sac.linalg.lyapunov import Schur
 from control_sac.linalg.riccati import Riccati
 from control_sac.linalg.runtime import numerics
 from control_sac.linalg.secular import SecularEquation, diagonalize
+from control_sac.lqg import dense
 
 N = 32
 OSCILLATORS = [[[-0.01 * w, w], [-w, -0.01 * w]] for w in range(1, N // 2 + 1)]
@@ -90,6 +92,18 @@ def test_the_solution_of_another_problem_is_not_accepted(monkeypatch):
             SecularEquation, "solve", lambda self, B, near, f=factor: solve(self, f * B, near)
         )
         assert_solves(riccati, riccati.solve(B))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_both_dense_routes_give_one_gradient_on_a_stiff_plant_in_mixed_units(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    units = np.logspace(-3, 3, N)[rng.permutation(N)]
+    B, C = rng.standard_normal((N, 2)) * units[:, None], rng.standard_normal((2, N)) / units
+    plant = ct.ss(np.diag(-np.logspace(-3, 4, N)), B, C, 0)
+    by_poles = sac.lqg_gradient(plant, WEIGHTS)
+    monkeypatch.setattr(dense, "SECULAR_FROM", np.inf)
+    for found, expected in zip(sac.lqg_gradient(plant, WEIGHTS), by_poles):
+        assert_allclose(found, expected, atol=1e-4 * abs(expected).max())
 
 
 def test_failures_are_retried_ever_more_rarely(monkeypatch):

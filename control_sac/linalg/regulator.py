@@ -51,16 +51,15 @@ class Regulator:
             sources = p[i, :, None] * k[j, None]
             sources = sources + sources.swapaxes(1, 2)
             return rows @ kronecker_costs_to_go(self.closed_loop, sources, self.discrete)
-        form = self.form
-        return (form if isinstance(form, Eigenform) else form.eigenform()).responses(
-            p, k, i, j, rows
-        )
+        form = self.form if isinstance(self.form, Eigenform) else self.form.eigenform()
+        return form.responses(p, k, i, j, rows)
 
     def covariance(self, source: Array) -> Array:
         """The closed loop's stationary covariance when driven by noise of intensity `source`."""
         G, error = self.form.covariance(source), self._drift
         for _ in range(6):
-            if error < 1e4 * min(self.error, 1e-10):
+            # A gradient can be a small difference of G's entries, so G must be nearly exact.
+            if error < 100 * min(self.error, 1e-8):
                 return G
             A = self.closed_loop
             AG = A @ G
