@@ -134,6 +134,18 @@ def test_a_given_start_only_descends_and_the_default_looks_further(low_rank_desi
     assert searched.history.total_cost[0] == pytest.approx(low_rank_design.total_cost)
 
 
+@pytest.mark.parametrize("rates", [[1, 1.1], [0.5, 1, 2, 3]])
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_single_devices_leave_no_zero_between_unstable_poles(rates, dt):
+    poles = np.exp(np.multiply(rates, dt)) if dt else np.array(rates)
+    T = np.eye(len(poles)) + 0.2 * np.eye(len(poles), k=1)
+    A = T @ np.diag(poles) @ la.inv(T)
+    for rng in (0, 2):
+        design = sac.lqg_configure(A, WEIGHTS, n_actuators=1, n_sensors=1, dt=dt, rng=rng)
+        zeros = design.plant.zeros()
+        assert not any((zeros.imag == 0) & (poles[0] < zeros.real) & (zeros.real < poles[-1]))
+
+
 def test_dead_devices_are_revived_where_they_pay():
     A, B, C = np.diag([1.0, 1.1]), [[1, 0], [1, 0]], [[1, 1], [0, 0]]
     stuck = sac.lqg_configure(A, WEIGHTS, "low_rank", B0=B, C0=C)

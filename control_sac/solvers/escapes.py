@@ -4,9 +4,38 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
+import scipy.linalg as la
 
 from ..linalg import Array, small
+from ..linalg.modes import growth
+from ..problem.counting import rank_of
 from .point import Point
+
+MAX_EIGENVECTORS = 300  # states: beyond this they cost more than a whole low-rank search
+
+
+def alternated(point: Point, side: int) -> Array | None:
+    """For one actuator and one sensor: this side with its sign on some unstable modes reversed.
+
+    Unless the plant's residues alternate in sign along its real unstable poles, a zero lies between
+    two of them, which can raise J a thousandfold. Descent cannot mend that, since J is infinite
+    where a device misses a mode. None if there is nothing to mend.
+    """
+    problem, model = point.problem, point.problem.setting.model
+    A = model.sides[side].A
+    if len(A) > MAX_EIGENVECTORS or any(rank_of(M, 1e-6) != 1 for M in point.M):
+        return None
+    poles, left, right = la.eig(A, left=True)
+    modes = np.flatnonzero((growth(poles, model.discrete) > -1e-12) & (poles.imag == 0))
+    modes = modes[np.argsort(poles.real[modes])]
+    left, right = left[:, modes].real, right[:, modes].real
+    own, other = (small.svd(problem.devices(i, point.M[i]))[0][:, 0] for i in (side, 1 - side))
+    residues = (own @ left) * (other @ right) * (left * right).sum(axis=0)
+    wrong = residues * (-1) ** np.arange(len(modes)) < 0
+    if wrong.all() or not wrong.any():
+        return None
+    reaches = problem.pull_back(side, left).T
+    return point.M[side] - 2 * np.linalg.pinv(reaches)[:, wrong] @ reaches[wrong] @ point.M[side]
 
 
 class Jumps:
@@ -28,6 +57,8 @@ class Jumps:
         """The jumps that most often pay, likeliest first."""
         if not self._alive or self._penalty.box.is_point:
             return
+        if len(self._alive) == 1 and (signed := alternated(self._point, self._side)) is not None:
+            yield signed
         if (rotated := self._rotated()) is not None:
             yield rotated
         if len(self._alive) > 1:

@@ -8,7 +8,7 @@ from ..lqg.interface import SIDES, Pair
 from ..problem.problem import both
 from .descent import MAX_STEPS, descend
 from .driver import Limits, Run, Stop
-from .escapes import Jumps
+from .escapes import Jumps, alternated
 from .point import Point
 from .starts import random_start
 
@@ -26,7 +26,10 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
     """Descend from the run's start, and with `search` try other minima. Returns the status."""
     tol, start = run.limits.tol, run.best
     try:
-        point = descend(run, start, max(tol, ROUGH) if search else tol)
+        if search:
+            point = descend(run, _with_good_signs(run, start), max(tol, ROUGH))
+        else:
+            point = descend(run, start, tol)
         if second_start:
             other = _explore(run, random_start(run, rng))
             point = other if _is_better(other, point) or not _has_devices(point) else point
@@ -53,6 +56,16 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
     return "max_iter" if len(run.history) > MAX_STEPS else "stalled"
 
 
+def _with_good_signs(run: Run, point: Point) -> Point:
+    """The point, out of a basin where descent would take long only to be undone."""
+    if (M := alternated(point, 0)) is not None:
+        signed = run.evaluate(point.replacing(0, run.problem.penalties[0].project(M)), point)
+        if signed is not None and signed.beats(point):
+            run.record(signed)
+            return signed
+    return point
+
+
 def _has_devices(point: Point) -> bool:
     return bool(point.M[0].any() and point.M[1].any())
 
@@ -63,7 +76,7 @@ def _is_better(point: Point, other: Point) -> bool:
 
 def _explore(run: Run, point: Point, target: float = math.inf, steps: int = MAX_STEPS) -> Point:
     run.record(point)
-    return descend(run, point, max(run.limits.tol, ROUGH), target, steps)
+    return descend(run, _with_good_signs(run, point), max(run.limits.tol, ROUGH), target, steps)
 
 
 def _by_discount(run: Run, rng: np.random.Generator) -> Point | None:
