@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 import control_sac as sac
 
-SIZES = [32, 64, 128, 256, 512, 1024]
+SIZES = [32, 64, 128, 256, 512]
 
 
 def chain(n):
