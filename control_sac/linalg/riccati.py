@@ -50,7 +50,7 @@ class Riccati:
         spectrum: Spectrum | None = None,
     ) -> None:
         self.A, self.Q, self.R, self.N, self.discrete = A, Q, R, N, discrete
-        self._R_inverse = small.solve(R, np.eye(len(R)))
+        self._R_inverse = small.inverse(R)
         self._floor, self._accuracy = floor, accuracy
         self._secular = spectrum and SecularEquation(spectrum, Q, R, N, discrete)
         self._proven_below = 0.0
@@ -59,10 +59,9 @@ class Riccati:
 
     def solve(self, B: Array, near: Regulator | None = None) -> Regulator:
         """The regulator for B, starting from `near` if given. LinAlgError if none stabilizes."""
-        if self._secular is None:
-            return self.solve_from(B, self._predict(B, near))
         misses = near.misses if near else 0
-        if not misses & (misses + 1):  # where it keeps failing, it is tried ever more rarely
+        # Where the secular equation keeps failing, it is tried ever more rarely.
+        if self._secular and not misses & (misses + 1):
             with contextlib.suppress(LinAlgError):
                 return self._refine(B, *self._secular.solve(B, near.form.poles if near else None))
         regulator = self.solve_from(B, self._predict(B, near))

@@ -5,7 +5,7 @@ Along such a direction P changes by the dP of a Lyapunov equation whose source h
     (A - BK)' dP + dP (A - BK) = p k' + k p',    p = P u,  k = K' v.
 
 In the closed loop's eigenvectors that equation is a division, entry by entry, and dP is needed only
-times a few columns. So the whole Hessian costs a few evaluations at most. With E = dB K
+times a few columns. So the whole Hessian takes only matrix products. With E = dB K
 and R dK = dB'P + B'dP, its quadratic form on one side is
 
     -4 tr(dP E G) - 2 tr(dK' R dK G),

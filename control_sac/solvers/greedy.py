@@ -64,7 +64,6 @@ class Greedy:
         self._catalog, self._menu, self._progress = catalog, menu, progress
         n = len(catalog.candidates[0])
         self._n_jobs = n_jobs if n >= PARALLEL_FROM else None
-        self._allowed = [offer.allowed for offer in menu.offers]
         self._capacity = max(10 * SHORTLIST, min(CACHE // (5 * n * n), MAX_SOLUTIONS))
         self._solutions: dict[tuple[int, Subset], _Solution] = {}
 
@@ -162,7 +161,8 @@ class Greedy:
             return indices
         columns = self._catalog.candidates[side][:, indices]
         weights = self._catalog.model.sides[side].R.diagonal()[indices]
-        prices, whole = self._menu.offers[side].prices[indices], self._allowed[1 - side]
+        offers = self._menu.offers
+        prices, whole = offers[side].prices[indices], offers[1 - side].allowed
         rankings = []
         for view in (choice, (whole, choice[1]) if side else (choice[0], whole)):
             if (evaluation := self._evaluate(view)) is not None:
@@ -175,7 +175,8 @@ class Greedy:
 
     def _prefetch(self, keys: list[tuple[int, Subset]]) -> None:
         missing = [key for key in dict.fromkeys(keys) if key not in self._solutions]
-        tasks = [(self._catalog, side, subset, self._allowed[side]) for side, subset in missing]
+        offers = self._menu.offers
+        tasks = [(self._catalog, side, subset, offers[side].allowed) for side, subset in missing]
         for key, solution in zip(missing, run_all(_solve, tasks, self._n_jobs)):
             self._solutions[key] = solution
             self._progress.advance()
