@@ -1,4 +1,4 @@
-"""Which mode stands in the way of a stabilizing controller: the Hautus test, for error messages."""
+"""The modes that a stabilizing controller must move, and the Hautus test of whether it can."""
 
 from typing import NamedTuple
 
@@ -17,6 +17,14 @@ class Mode(NamedTuple):
 def growth(poles: Array, discrete: bool) -> Array:
     """How far each pole lies beyond the stability boundary, relative to the spectrum's size."""
     return np.abs(poles) - 1 if discrete else poles.real / (np.abs(poles).max() or 1.0)
+
+
+def real_unstable(A: Array, discrete: bool) -> tuple[Array, Array]:
+    """The left and right eigenvectors of A's real poles that are not stable, by rising pole."""
+    poles, left, right = la.eig(A, left=True)
+    modes = np.flatnonzero((growth(poles, discrete) > -1e-12) & (poles.imag == 0))
+    modes = modes[np.argsort(poles.real[modes])]
+    return left[:, modes].real, right[:, modes].real
 
 
 def least_reached(A: Array, B: Array, discrete: bool, boundary_only: bool = False) -> Mode | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.linalg as la
 from control import ControlDimension
 
 from ..linalg import Array
+from ..linalg.modes import real_unstable
 from ..lqg.choice import MAX_STATES
 from ..lqg.interface import SIDES, Model, Pair
 from .arguments import WORDS, Layout, as_array, as_choice, as_columns, as_count, as_number
@@ -36,6 +38,11 @@ class Setting:
     model: Model
     D: Array
     signals: tuple[Labels, Labels]
+
+    @cached_property
+    def real_unstable_modes(self) -> Pair:
+        """The eigenvectors on which each side's devices act: A's left ones, and its right ones."""
+        return real_unstable(self.model.sides[0].A, self.model.discrete)
 
 
 def make_setting(

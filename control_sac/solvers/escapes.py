@@ -4,10 +4,8 @@ from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
-import scipy.linalg as la
 
 from ..linalg import Array, small
-from ..linalg.modes import growth
 from ..problem.counting import rank_of
 from .point import Point
 
@@ -21,17 +19,13 @@ def alternated(point: Point, side: int) -> Array | None:
     two of them, which can raise J a thousandfold. Descent cannot mend that, since J is infinite
     where a device misses a mode. None if there is nothing to mend.
     """
-    problem, model = point.problem, point.problem.setting.model
-    A = model.sides[side].A
-    if len(A) > MAX_EIGENVECTORS or any(rank_of(M, 1e-6) != 1 for M in point.M):
+    problem, setting = point.problem, point.problem.setting
+    if len(setting.plant.A) > MAX_EIGENVECTORS or any(rank_of(M, 1e-6) != 1 for M in point.M):
         return None
-    poles, left, right = la.eig(A, left=True)
-    modes = np.flatnonzero((growth(poles, model.discrete) > -1e-12) & (poles.imag == 0))
-    modes = modes[np.argsort(poles.real[modes])]
-    left, right = left[:, modes].real, right[:, modes].real
+    left, right = (setting.real_unstable_modes[i] for i in (side, 1 - side))
     own, other = (small.svd(problem.devices(i, point.M[i]))[0][:, 0] for i in (side, 1 - side))
     residues = (own @ left) * (other @ right) * (left * right).sum(axis=0)
-    wrong = residues * (-1) ** np.arange(len(modes)) < 0
+    wrong = residues * (-1) ** np.arange(len(residues)) < 0
     if wrong.all() or not wrong.any():
         return None
     reaches = problem.pull_back(side, left).T
