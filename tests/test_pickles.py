@@ -1,13 +1,16 @@
-"""Results that earlier releases pickled, as joblib caches and notebooks hold them."""
+"""Objects that earlier releases pickled, as joblib caches and notebooks hold them."""
 
 import gzip
+import json
 import pickle
+import zipfile
 from pathlib import Path
 
 import control as ct
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from released import figures
 from truth import loop_cost
 
 import control_sac as sac
@@ -75,3 +78,34 @@ def test_the_second_versions_results_open_whole(second):
     assert cases.plot().axes.size == 2 and "runners-up" in repr(cases)
     assert curve.gammas.tolist() == [0.01, 0.1] and curve[0].plant.state_labels[0] == "q[0]"
     assert_allclose(curve[0].K, 10 * curve[0].B.T @ curve[0].P @ np.diag([1, 1, 1, 2]))
+
+
+def archived():
+    """Each pickle and file that `released.py` has kept. Version 2's are from commit 99c0f2f."""
+    for path in sorted(DATA.glob("objects_v*.zip")):
+        with zipfile.ZipFile(path) as archive:
+            seen = json.loads(archive.read("figures.json"))
+            for member in map(Path, archive.namelist()):
+                if member.stem in seen:
+                    data = archive.read(member.name)
+                    yield pytest.param(member, data, seen[member.stem], id=f"{path.stem}-{member}")
+
+
+@pytest.mark.parametrize(("member", "data", "expected"), list(archived()))
+def test_every_public_object_opens_and_gives_the_figures_it_gave(member, data, expected, tmp_path):
+    if member.suffix == ".mat":
+        (tmp_path / member).write_bytes(data)
+        item = sac.load_design(tmp_path / member)
+    else:
+        item = pickle.loads(data)
+    found = np.array(figures(member.stem, item), float)
+    assert_allclose(found, expected, rtol=1e-5, atol=1e-7)
+    if hasattr(item, "save"):
+        item.save(tmp_path / "again.mat")
+        assert_allclose(sac.load_design(tmp_path / "again.mat").lqg_cost, item.lqg_cost)
+
+
+def test_every_public_class_has_a_fixture():
+    pickles = [case.values[1] for case in archived() if case.values[0].suffix == ".pickle"]
+    classes = {value for name in sac.__all__ if isinstance(value := getattr(sac, name), type)}
+    assert classes <= {type(pickle.loads(data)) for data in pickles}
