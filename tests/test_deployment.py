@@ -351,3 +351,39 @@ def test_an_order_that_cannot_be_had_is_refused(options, message):
     plant = ct.ss([[1, 1], [0, 1]], [[0], [1]], [[1, 0]], 0)
     with pytest.raises(ValueError, match=message):
         designed(plant, sac.LQGWeights(1, 1, 1, 1, QI=1), track=0).reduced_controller(**options)
+
+
+@pytest.mark.parametrize("bias_time", [1e2, 1e5])
+def test_margins_are_right_beside_a_slow_state(bias_time):
+    """Four integrators make the loop gain 1e20 or more at frequencies below the bias's pole."""
+    A = np.diag([1.0, 5, 1, 0], 1) - np.diag([0, 0, 0, 0, 1 / bias_time])
+    C = np.eye(5)[[0, 1, 3]] + np.outer([0, 0, 1], np.eye(5)[4])
+    weights = sac.LQGWeights([1, 0, 1, 0, 0], 1, [0, 0.1, 0, 0.1, 1e-8], [0.1, 1e-3, 1e-6])
+    result = designed(ct.ss(A, np.eye(5)[:, [3]], C, 0), weights)
+    direct = swept(result.plant, result.controller, np.geomspace(1e-3, 100, 150))
+    assert np.array(result.margins()) == pytest.approx(direct, rel=0.01)
+
+
+@pytest.mark.parametrize("size", [1e4, 1e8])
+def test_margins_of_a_fragile_loop_keep_their_digits(size):
+    """In Doyle's example S is (s - 1)^2 times the controller's poles, over the loop's poles."""
+    plant, Q = ct.ss([[1, 1], [0, 1]], [[0], [1]], [[1, 0]], 0), size * np.ones((2, 2))
+    f, s = 2 + np.sqrt(4 + size), 1j * np.geomspace(1e-8, 1e6, 20000)
+    S = (s - 1) ** 2 * (s**2 + 2 * (f - 1) * s + 1 + f**2) / (s**2 + (f - 2) * s + 1) ** 2
+    disk = 1 / np.abs(S - 0.5).max()
+    for margin in designed(plant, (Q, 1, Q, 1)).margins():
+        assert margin == pytest.approx((disk, 20 / np.log(10) * disk, np.degrees(disk)), rel=1e-2)
+
+
+def test_a_report_says_what_rounding_defeats_and_hides_no_other_error(monkeypatch):
+    def failing(kind):
+        def fail(*_):
+            raise kind("the reason")
+
+        monkeypatch.setattr("control_sac.results.performance.rms", fail)
+        return designed(ct.ss(-1, 1, 1, 0), (1, 1, 1, 1))
+
+    report = repr(failing(np.linalg.LinAlgError))
+    assert "not available. the reason" in report and "margins" in report
+    with pytest.raises(ValueError, match="the reason"):
+        repr(failing(ValueError))

@@ -45,3 +45,21 @@ def lyapunov(T: Array, Z: Array, S: Array, discrete: bool, transpose: bool) -> A
     time, form = "D" if discrete else "C", "T" if transpose else "N"
     _, _, X, scale, *_ = _call(slycot.sb03md57, T, Z, np.negative(S), time, "X", "F", form)
     return X if scale == 1 else X / scale
+
+
+def structured_singular_value(M: Array) -> float:
+    """An upper bound on mu for a complex scalar in each channel, exact up to three channels."""
+    if not np.isfinite(M).all():
+        raise LinAlgError("the frequency response is not finite")
+    ones = np.ones(len(M), int)
+    return float(_call(slycot.ab13md, np.array(M, complex, order="F"), ones, 2 * ones)[0])
+
+
+def minimal_realization(A: Array, B: Array, C: Array, tolerance: float) -> tuple[Array, ...]:
+    """A, B and C without the states that are unreachable or unseen, by staircase forms."""
+    (n, m), q = B.shape, len(C)
+    # tb01pd works in place, in a B and a C that both have room for the wider of the two.
+    B, C = np.pad(B, ((0, 0), (0, max(q - m, 0)))), np.pad(C, ((0, max(m - q, 0)), (0, 0)))
+    A, B, C = (np.array(M, order="F") for M in (A, B, C))
+    A, B, C, order = _call(slycot.tb01pd, n, m, q, A, B, C, tol=tolerance)
+    return A[:order, :order], B[:order, :m], C[:q, :order]

@@ -1,9 +1,8 @@
 """What a design and a selection have in common."""
 
-import contextlib
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -234,7 +233,8 @@ class LoopResult(Immutable, ABC):
         Raises
         ------
         OSError
-            If the file cannot be written. An older one is then left as it was.
+            If the file cannot be written, or the path names something other than a regular file.
+            Whatever was there is then left as it was.
         """
         files.write(path, self, self._variables(), self._text())
 
@@ -289,16 +289,21 @@ class LoopResult(Immutable, ABC):
         return rows + (self._cases.rows() if self._cases and len(self._cases.names) > 1 else [])
 
     def _performance_rows(self) -> list[tuple[str, ...]]:
-        """Those that are quick to compute. A report that cannot have one goes without."""
+        """Those that are quick to compute. One that rounding defeats gives the reason instead."""
         loop, rows = self._loop, list[tuple[str, ...]]()
         active, is_cheap = (self.active_actuators, self.active_sensors), performance.is_cheap(loop)
-        with contextlib.suppress(ValueError, ArithmeticError):
-            if is_cheap or loop.mesh is not None:
-                rows += performance.open_loop_rows(loop, self.open_loop_cost)
-            if is_cheap:
-                rows += performance.rms_rows(loop, self._rms, active)
-            if is_cheap and all(0 < len(side) <= performance.CHEAP_CHANNELS for side in active):
-                rows += performance.margin_rows(self.margins())
+        parts: dict[str, Callable[[], report.Rows]] = {}
+        if is_cheap or loop.mesh is not None:
+            parts["open loop"] = lambda: performance.open_loop_rows(loop, self.open_loop_cost)
+        if is_cheap:
+            parts["RMS"] = lambda: performance.rms_rows(loop, self._rms, active)
+        if is_cheap and all(0 < len(side) <= performance.CHEAP_CHANNELS for side in active):
+            parts["margins"] = lambda: performance.margin_rows(self.margins())
+        for title, part in parts.items():
+            try:
+                rows += part()
+            except np.linalg.LinAlgError as error:
+                rows.append((title, f"not available. {error}"))
         if rows and len(self._loops) > 1:
             assert self._cases is not None
             rows.insert(0, ("in the case", self._cases.names[0]))

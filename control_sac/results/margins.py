@@ -1,9 +1,11 @@
 """Disk margins of a loop, at the plant's input and at its output.
 
-The disk margin is 1 / max mu(S - I/2) over frequency. `ct.disk_margins` gives it on any grid, but
-factors the whole loop for each call and knows nothing of what lies between the points. So the
-plant and the controller are factored once here, and a cheap bound on mu tells which frequencies
-`ct.disk_margins` has to judge.
+The disk margin is 1 / max mu(S - I/2) over frequency, as in `ct.disk_margins`. That function knows
+nothing of what lies between the points of its grid, and factors the loop again for each call. Here
+the loop is factored once, and a cheap bound on mu tells at which frequencies mu itself is needed.
+
+S comes from the closed loop's own states. Inverting I - P K instead gives a false peak far below
+the slowest pole, where the loop gain is so large that the I is lost in rounding.
 """
 
 import math
@@ -11,7 +13,6 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-import control as ct
 import numpy as np
 import scipy.linalg as la
 from scipy.optimize import minimize_scalar
@@ -19,6 +20,7 @@ from scipy.optimize import minimize_scalar
 from .._types import Array
 from ..linalg.lyapunov import real_schur
 from ..linalg.modes import balancing
+from ..linalg.slicot import structured_singular_value
 
 Matrices = tuple[Array, Array, Array, Array]
 
@@ -58,26 +60,37 @@ def disk_margins(
     if not plant[3].size:
         unlimited = Margin(2.0, math.inf, 90.0)  # what a loop gain of zero has
         return Margins(unlimited, unlimited)
-    P, K = _Response(plant, dt), _Response(controller, dt)
-    grid = _grid(poles, dt)
-    on_grid = P(grid), K(grid)
+    response, grid = _Response(_sensitivity(plant, controller), dt), _grid(poles, dt)
+    n_actuators = plant[3].shape[1]
 
-    def margin(side: int) -> Margin:
-        def deviation(p: Array, k: Array) -> Array:
-            unit = np.eye(p.shape[2 - side])
-            return _equilibrated(np.linalg.inv(unit - (p @ k if side else k @ p)) - unit / 2)
+    def margin(channels: slice) -> Margin:
+        def deviations(frequencies: Array) -> Array:
+            S = response(frequencies, channels)
+            return _equilibrated(S - np.eye(S.shape[1]) / 2)
 
         def at(frequency: float) -> Array:
-            return deviation(P(np.array([frequency])), K(np.array([frequency])))[0]
+            return deviations(np.array([frequency]))[0]
 
         # Unequal sensors can turn a drift into a signal. Then mu is unbounded there.
         for frequency in np.abs(np.angle(drift) / dt if dt else drift.imag):
             near, far = (_judge(at(frequency + step)).disk for step in (grid[0], 9 * grid[0]))
             if near < far / 2:
                 return Margin(0.0, 0.0, 0.0)
-        return _least(grid, deviation(*on_grid), at)
+        return _least(grid, deviations(grid), at)
 
-    return Margins(margin(0), margin(1))
+    return Margins(margin(slice(n_actuators)), margin(slice(n_actuators, None)))
+
+
+def _sensitivity(plant: Matrices, controller: Matrices) -> Matrices:
+    """The closed loop, from disturbances added to (u, y) to the disturbed (u, y).
+
+    Its diagonal blocks are the sensitivities at the input and at the output.
+    """
+    (Ap, Bp, Cp, Dp), (Ac, Bc, Cc, Dc) = plant, controller
+    (q, m), A, B = Dp.shape, la.block_diag(Ap, Ac), la.block_diag(Bp, Bc)
+    D = np.linalg.inv(np.block([[np.eye(m), -Dc], [-Dp, np.eye(q)]]))
+    C = D @ np.block([[np.zeros((m, len(Ap))), Cc], [Cp, np.zeros((q, len(Ac)))]])
+    return A + B @ C, B @ D, C, D
 
 
 class _Response:
@@ -85,23 +98,20 @@ class _Response:
 
     def __init__(self, system: Matrices, dt: float) -> None:
         A, B, C, self._D = system
-        self._dt, self._T = dt, A
-        if len(A):
-            A, units = balancing(A)
-            self._T, Z = la.rsf2csf(*real_schur(A)[:2])
-            self._B, self._C = Z.conj().T @ (B / units[:, None]), (C * units) @ Z
+        A, units = balancing(A)
+        self._dt, (self._T, Z) = dt, la.rsf2csf(*real_schur(A)[:2])
+        self._B, self._C = Z.conj().T @ (B / units[:, None]), (C * units) @ Z
 
-    def __call__(self, frequencies: Array) -> Array:
-        """A matrix for each frequency."""
+    def __call__(self, frequencies: Array, channels: slice) -> Array:
+        """A matrix for each frequency, from these inputs to the same outputs."""
         points = np.exp(1j * self._dt * frequencies) if self._dt else 1j * frequencies
-        if not len(self._T):
-            return np.tile(self._D, (len(points), 1, 1))
-        parts = np.array_split(points, 1 + len(points) * self._B.size // CHUNK)
-        return np.concatenate([self._at(part) for part in parts]) + self._D
+        B, C, D = self._B[:, channels], self._C[channels], self._D[channels, channels]
+        parts = np.array_split(points, 1 + len(points) * B.size // CHUNK)
+        return np.concatenate([self._at(part, B, C) for part in parts]) + D
 
-    def _at(self, points: Array) -> Array:
-        T, (n, m) = self._T, self._B.shape
-        X, shifts = np.tile(self._B, len(points)), np.repeat(points, m)
+    def _at(self, points: Array, B: Array, C: Array) -> Array:
+        T, (n, m) = self._T, B.shape
+        X, shifts = np.tile(B, len(points)), np.repeat(points, m)
         for end in range(n, 0, -BLOCK):
             start = max(end - BLOCK, 0)
             X[start:end] += T[start:end, end:] @ X[end:]
@@ -109,7 +119,7 @@ class _Response:
                 gaps = shifts - T[i, i]
                 gaps[gaps == 0] = np.finfo(float).eps * abs(T[i, i])  # an undamped mode, hit
                 X[i] = (X[i] + T[i, i + 1 : end] @ X[i + 1 : end]) / gaps
-        return (self._C @ X).reshape(-1, len(points), m).transpose(1, 0, 2)
+        return (C @ X).reshape(-1, len(points), m).transpose(1, 0, 2)
 
 
 def _grid(poles: Array, dt: float) -> Array:
@@ -161,15 +171,12 @@ def _tighter_bounds(M: Array, enough: float) -> Array:
 
 def _judge(M: Array) -> Margin:
     """The margin of a loop whose S - I/2 is M at one frequency."""
-    m, poles = len(M), la.eigvals(M)
-    # mu ignores a common phase, so take one that keeps S from singular and the loop gain finite.
-    turn = max(np.exp(0.5j * np.pi * np.arange(4)), key=lambda z: np.abs(z * poles + 0.5).min())
-    gain = np.linalg.inv(turn * M + np.eye(m) / 2) - np.eye(m)
-    # At 1 rad/s, -X / s^2 - Y / s is X + jY.
-    A, B, C = np.eye(2 * m, k=m), np.eye(2 * m, m, -m), -np.hstack([gain.real, gain.imag])
-    loop = ct.StateSpace(A, B, C, np.zeros((m, m)), 0, name="loop", remove_useless_states=False)
-    disk, decibels, degrees = ct.disk_margins(loop, np.ones(1), skew=0.0, returnall=True)
-    return Margin(float(disk[0]), float(decibels[0]), float(degrees[0]))
+    mu = structured_singular_value(M)
+    disk = 1 / mu if mu else math.inf
+    # The disk meets the real axis at (2 + disk) / (2 - disk) and its inverse. These forms keep
+    # their digits when it is tiny, where the cosine of the phase margin would round to 1.
+    gain = 40 / math.log(10) * math.atanh(disk / 2) if disk < 2 else math.inf
+    return Margin(disk, gain, math.degrees(2 * math.atan(disk / 2)))
 
 
 def _least(grid: Array, deviations: Array, at: Callable[[float], Array]) -> Margin:

@@ -50,7 +50,7 @@ def rms(loop: Loop) -> Array:
                 if len(loop.drift)
                 else "Remove the plant's stiffest modes."
             )
-            raise ValueError(
+            raise LinAlgError(
                 "The RMS cannot be computed: rounding hides on which side of the stability "
                 f"boundary the loop's slowest mode lies. {remedy}"
             ) from None

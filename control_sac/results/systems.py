@@ -22,7 +22,7 @@ def unshifted(law: Controller, D: Array) -> Controller:
     try:
         return law.around(-D)
     except LinAlgError:
-        raise ValueError(
+        raise LinAlgError(
             "The plant's D and the current estimator form an algebraic loop with no solution. Use "
             "estimator='delayed'."
         ) from None
