@@ -1,5 +1,6 @@
 """Saving and loading."""
 
+import hashlib
 import os
 import shutil
 import struct
@@ -217,3 +218,40 @@ def test_octave_rebuilds_the_loop(sparse_design, tmp_path):
     status, *numbers = done.stdout.split()
     assert status == "converged"
     assert_allclose(np.array(numbers, float), np.poly(sparse_design.closed_loop.A), rtol=1e-9)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_save_replaces_only_a_regular_file(sparse_design, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    (tmp_path / "link").symlink_to("pipe")
+    (tmp_path / "folder").mkdir()
+    for name in ("pipe", "link", "folder"):
+        with pytest.raises(OSError, match="not a regular file"):
+            sparse_design.save(tmp_path / name)
+    assert (tmp_path / "link").is_fifo() and len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.parametrize("depth", [400, 100_000])
+def test_a_deeply_nested_file_is_damaged(depth, tmp_path):
+    details = f'{{"shapes": {{}}, "result": {"[" * depth}{"]" * depth}}}'
+    checksum = hashlib.sha256(details.encode()).hexdigest()
+    header = {"format_name": "control_sac design", "format_version": 2.0}
+    scipy.io.savemat(tmp_path / "deep.mat", header | {"details": details, "checksum": checksum})
+    with pytest.raises(ValueError, match="damaged"):
+        sac.load_design(tmp_path / "deep.mat")
+
+
+@pytest.mark.parametrize(
+    ("culprit", "kind"),
+    [("scipy.io.loadmat", DeprecationWarning), ("control_sac.results.files._build", TypeError)],
+)
+def test_a_sound_file_is_not_blamed_for_another_error(
+    culprit, kind, sparse_design, tmp_path, monkeypatch
+):
+    def fail(*_, **__):
+        raise kind("not the file's fault")
+
+    sparse_design.save(tmp_path / "sound.mat")
+    monkeypatch.setattr(culprit, fail)
+    with pytest.raises(kind, match="not the file's fault"):
+        sac.load_design(tmp_path / "sound.mat")

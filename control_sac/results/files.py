@@ -7,15 +7,17 @@ field by field, and names the variable of each array. Nothing is pickled.
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Iterator
 from functools import cache, partial
+from operator import index
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from .._types import Array, Matrix
+from .._types import Matrix
 from ..lqg.innovations import Controller
 from ..problem.labels import Numbered
 from ..problem.weights import LQGWeights
@@ -25,6 +27,7 @@ from .loop import Immutable
 
 FORMAT = "control_sac design"
 VERSION = 2
+MAX_DEPTH = 50  # of records within records. A result has about ten, and Python's stack is finite
 
 
 def write(
@@ -46,37 +49,54 @@ def write(
 
 def read(path: str | os.PathLike[str]) -> Any:
     """A saved result. ValueError for a foreign, damaged or newer file."""
+    name = repr(os.fspath(path))
     try:
         with open(path, "rb") as file:
             contents = matfile.Reader(file)
-            if "format_name" not in contents or _text(contents["format_name"]) != FORMAT:
-                marked = "format_name" not in contents and "details" in contents
-                raise matfile.Damaged if marked and "checksum" in contents else matfile.Foreign
-            if (version := int(contents["format_version"].item())) <= VERSION:
-                details, numbers = _verified(contents)
-                if version == 1:
-                    return _build("LQGDesign", files_v1.design_fields(details, numbers))
-                return _Decoder(numbers).decode(details["result"])
-        fault = (
-            f"has format version {version}, from a newer release: this one reads up to {VERSION}. "
-            "Upgrade control_sac."
-        )
+            if (version := _version(contents)) > VERSION:
+                raise ValueError(
+                    f"{name} has format version {version}, from a newer release: this one reads "
+                    f"up to {VERSION}. Upgrade control_sac."
+                )
+            details, numbers = _verified(contents)
+        # The checksum holds, so an unforeseen error from here on is not blamed on the file.
+        if ("result" in details) != (version > 1):  # the checksum does not cover the version
+            raise matfile.Damaged
+        if version == 1:
+            return _build("LQGDesign", files_v1.design_fields(details, numbers))
+        return _Decoder(numbers).decode(details["result"])
     except matfile.Foreign:
         fault = "is not a control_sac design. Open a file that a result's save has written."
-    except (matfile.Damaged, KeyError, ValueError, TypeError, AttributeError, OverflowError):
+    except matfile.Damaged:
         fault = "is damaged or was edited. Restore it, or save the design again."
-    raise ValueError(f"{os.fspath(path)!r} {fault}")
+    raise ValueError(f"{name} {fault}")
 
 
-def _text(value: Array) -> str:
-    return "".join(map(str, value.ravel()))
+def _version(contents: matfile.Reader) -> int:
+    if "format_name" not in contents or _text(contents["format_name"]) != FORMAT:
+        marked = "format_name" not in contents and "details" in contents
+        raise matfile.Damaged if marked and "checksum" in contents else matfile.Foreign
+    version = _numbers(contents["format_version"])
+    if sp.issparse(version) or version.size != 1 or not 1 <= version.item() < np.inf:
+        raise matfile.Damaged
+    return int(version.item())
+
+
+def _numbers(value: Matrix) -> Matrix:
+    if value.dtype.kind not in "biuf":
+        raise matfile.Damaged
+    return _canonical(value)
+
+
+def _text(value: Matrix) -> str:
+    return "" if sp.issparse(value) else "".join(map(str, value.ravel()))
 
 
 def _canonical(value: Any) -> Matrix:
     if not sp.issparse(value):
         array = np.asarray(value, float, order="C")
         return np.atleast_2d(array) if array.ndim < 3 else array.reshape(1, -1)
-    M = sp.csc_matrix(value, dtype=float, copy=True)
+    M = sp.csc_array(value, dtype=float, copy=True)
     M.sum_duplicates()
     M.eliminate_zeros()
     return M
@@ -93,10 +113,18 @@ def _checksum(details: str, numbers: dict[str, Matrix]) -> str:
 
 def _verified(contents: matfile.Reader) -> tuple[dict[str, Any], dict[str, Matrix]]:
     text = _text(contents["details"])
-    details = json.loads(text)
-    numbers = {n: _canonical(contents[n]).reshape(shape) for n, shape in details["shapes"].items()}
+    try:
+        details = json.loads(text)
+        shapes = {name: tuple(map(index, shape)) for name, shape in dict(details["shapes"]).items()}
+    except (ValueError, KeyError, TypeError, RecursionError):  # not JSON, or not of that form
+        raise matfile.Damaged from None
+    numbers = {name: _numbers(contents[name]) for name in shapes}
+    for name, shape in shapes.items():
+        if len(shape) != 2 or min(shape) < 0 or math.prod(shape) != math.prod(numbers[name].shape):
+            raise matfile.Damaged
+        numbers[name] = numbers[name].reshape(shape)
     if _checksum(text, numbers) != _text(contents["checksum"]):
-        raise ValueError("the checksum differs")
+        raise matfile.Damaged
     return details, numbers
 
 
@@ -149,20 +177,25 @@ class _Decoder:
         self._numbers = numbers
         self._arrays: dict[str, Matrix] = {}
 
-    def decode(self, value: Any) -> Any:
+    def decode(self, value: Any, depth: int = 0) -> Any:
+        if depth > MAX_DEPTH:
+            raise matfile.Damaged
+        inner = partial(self.decode, depth=depth + 1)
         if isinstance(value, list):
-            return tuple(map(self.decode, value))
+            return tuple(map(inner, value))
         if not isinstance(value, dict):
             return value
         if "record" in value:
-            return _build(value["record"], {n: self.decode(v) for n, v in value["fields"].items()})
+            return _build(value["record"], {n: inner(v) for n, v in value["fields"].items()})
         if "texts" in value:
             return np.array(value["texts"], str)
         if "items" in value:
-            return dict(self.decode(value["items"]))
+            return dict(inner(value["items"]))
         if "variable" not in value:
             return complex(value["real"], value["imag"])
-        if (name := value["variable"]) not in self._arrays:
+        if (name := value["variable"]) not in self._numbers:
+            raise matfile.Damaged
+        if name not in self._arrays:
             M, kind = self._numbers[name], value["kind"]
             if sp.issparse(M):
                 self._arrays[name] = sp.csc_array(M).asformat(kind)
@@ -189,6 +222,8 @@ def _record_types() -> dict[str, type]:
 
 def _build(name: str, fields: dict[str, Any]) -> Any:
     """A record as unpickling makes it, so that a field which a file lacks has its default."""
+    if name not in _record_types():
+        raise matfile.Damaged
     kind: Any = _record_types()[name]
     if kind is Numbered or issubclass(kind, tuple):
         return kind(**fields)

@@ -6,9 +6,11 @@ layout is in MathWorks' "MAT-File Format": a 128-byte header, then tagged elemen
 
 import contextlib
 import errno
+import inspect
 import io
 import math
 import os
+import stat
 import struct
 import uuid
 import zlib
@@ -24,6 +26,9 @@ PEEK = 1024  # bytes of a variable that are sure to hold its name
 MATRIX, COMPRESSED = 14, 15  # types of element
 CHAR, SPARSE, LAST_NUMERIC = 4, 5, 15  # classes of array
 WIDTHS = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8, 16: 1, 17: 2, 18: 4}
+# SciPy has this option from 1.15, and from 1.18 warns of a sparse variable unless it is given.
+_HAS_OPTION = "spmatrix" in inspect.signature(scipy.io.loadmat).parameters
+_SPARSE_ARRAYS = {"spmatrix": False} if _HAS_OPTION else {}
 
 
 class Foreign(Exception):
@@ -39,9 +44,7 @@ def save(path: str | os.PathLike[str], contents: dict[str, Any]) -> None:
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
-        old = target.stat() if target.exists() else None
-        if old and not os.access(target, os.W_OK):  # a rename would ignore that
-            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        old = _replaceable(path)
         with open(temporary, "xb") as file:
             if old:  # before any data is written, in case the file is private
                 with contextlib.suppress(OSError, AttributeError):
@@ -56,6 +59,20 @@ def save(path: str | os.PathLike[str], contents: dict[str, Any]) -> None:
     finally:
         if temporary.exists():
             temporary.unlink()
+
+
+def _replaceable(path: str | os.PathLike[str]) -> os.stat_result | None:
+    """The file that is there, if any. A rename would replace a pipe or a read-only file too."""
+    try:
+        old = os.stat(path)
+    except FileNotFoundError:
+        return None
+    if not stat.S_ISREG(old.st_mode):
+        code = errno.EISDIR if stat.S_ISDIR(old.st_mode) else errno.EINVAL
+        raise OSError(code, "This is not a regular file, so it is not replaced. Name a file")
+    if not os.access(path, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    return old
 
 
 class Reader:
@@ -108,6 +125,8 @@ class Reader:
             position += length
 
     def _load(self, name: str) -> Any:
+        if name not in self._places:
+            raise Damaged
         kind, position, size = self._places[name]
         self._file.seek(position)
         body = self._file.read(size)
@@ -124,7 +143,7 @@ class Reader:
         if not fits:
             raise Damaged
         alone = self._header + struct.pack(f"{self._order}II", MATRIX, len(body)) + body
-        value = scipy.io.loadmat(io.BytesIO(alone))[name]
+        value = scipy.io.loadmat(io.BytesIO(alone), **_SPARSE_ARRAYS)[name]
         if sp.issparse(value):
             value.check_format()
         return value
@@ -133,7 +152,6 @@ class Reader:
 def _guarded(read: Callable[[], Any]) -> Any:
     try:
         return read()
-    except (MemoryError, OSError):  # a full memory or a failing disk says nothing of the file
-        raise
-    except Exception:  # a broken file raises a dozen kinds
-        raise Damaged from None
+    except (struct.error, zlib.error, StopIteration, ValueError, TypeError, OverflowError) as error:
+        # Data that end early or do not inflate, and SciPy's refusals of a variable's contents.
+        raise Damaged from error
