@@ -72,6 +72,16 @@ def in_own_order(controller: ct.StateSpace, family: Family, plant: int) -> ct.St
         own = dict(zip(family.signals[side], orders[side] or range(len(family.signals[side]))))
         return np.argsort([own[label] for label in labels]).tolist()
 
+    u, y = places(0), places(1)
     return ct.StateSpace(
-        controller[places(0), places(1)], name=controller.name, states=controller.state_labels
+        controller.A,
+        controller.B[:, y],
+        controller.C[u],
+        controller.D[np.ix_(u, y)],
+        controller.dt,
+        name=controller.name,
+        states=controller.state_labels,
+        inputs=[controller.input_labels[i] for i in y],
+        outputs=[controller.output_labels[i] for i in u],
+        remove_useless_states=False,
     )

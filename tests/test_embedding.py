@@ -3,6 +3,7 @@
 import io
 import itertools
 import os
+import subprocess
 import sys
 import threading
 import time
@@ -10,9 +11,11 @@ import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partialmethod
 
+import control as ct
 import joblib
 import numpy as np
 import pytest
+from pages import ROOT
 from scipy.linalg import LinAlgWarning
 from threadpoolctl import ThreadpoolController
 from truth import WEIGHTS
@@ -191,3 +194,64 @@ def test_progress_copes_with_any_stderr(progress, monkeypatch):
             patch.setattr(sys, "stderr", stream)
             assert sac.lqg_configure(A, WEIGHTS, **START, progress=progress).converged
     assert ("designing" in logger.text) == bool(progress)
+
+
+OVERLAP = """
+import sys, threading, contextlib, threadpoolctl
+from concurrent.futures import ThreadPoolExecutor
+from control_sac.linalg.runtime import numerics
+
+blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
+def threads():
+    return max(library["num_threads"] for library in blas.info())
+with ThreadPoolExecutor(1) as pool:
+    pool.submit(lambda: blas.limit(limits=2)).result()
+for users_own in (False, True):
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        outer, one, other = (contextlib.ExitStack() for _ in range(3))
+        if users_own:
+            first.submit(lambda: outer.enter_context(blas.limit(limits=2))).result()
+        first.submit(one.enter_context, numerics()).result()
+        second.submit(other.enter_context, numerics()).result()
+        first.submit(one.close).result()
+        assert users_own or threads() == 1
+        second.submit(other.close).result()
+        assert threads() == 2
+        first.submit(outer.close).result()
+"""
+
+
+def test_blas_gets_its_threads_back_when_the_thread_that_limited_it_ends_its_call_first():
+    """In a process of its own, since this one's main thread owns OpenBLAS's limit."""
+    subprocess.run([sys.executable, "-c", OVERLAP], check=True, cwd=ROOT, timeout=PATIENCE)
+
+
+def test_nothing_depends_on_the_defaults_of_python_control():
+    # The last state is one that python-control can be told to remove as useless.
+    matrices = np.diag([0.5, -1, 0]), [[1], [1], [0]], [[1, 1, 0]], 0
+    names = {"inputs": ["a", "b"], "outputs": ["p", "q"]}
+    first = ct.ss(A, np.eye(2), np.eye(2), 0, **names)
+    second = ct.ss(A, np.eye(2), np.eye(2), 0, **{k: v[::-1] for k, v in names.items()})
+    lag = ct.tf(-3, [0.1, 1])
+
+    def results():
+        design = sac.lqg_configure(A, WEIGHTS, **START)
+        noise = sac.noise_response(design, np.arange(4.0), rng=0)
+        servo = sac.matlab.lqg((A, [1, 0], [1, 0], 0), np.eye(3), np.eye(3), 1)
+        other = sac.lqg_controller([first, second], WEIGHTS)["plant 1"]
+        with pytest.raises(sac.NotStabilizableError):
+            sac.matlab.lqg(matrices, np.eye(4), np.eye(4))
+        price = sac.lqg_cost(design.plant, WEIGHTS, controller=lag)
+        return repr(design), noise.y.tolist(), price, [(K.dt, K.A.tolist()) for K in (servo, other)]
+
+    expected = results()
+    with ct.config.defaults(
+        {
+            "control.default_dt": True,
+            "control.squeeze_frequency_response": True,
+            "control.squeeze_time_response": True,
+            "statesp.remove_useless_states": True,
+            "forced_response.return_x": True,
+        }
+    ):
+        assert results() == expected

@@ -94,3 +94,18 @@ def test_a_single_point_is_labeled_once():
     ax = sac.lqg_configure(1, WEIGHTS, start=curve[0]).plot().axes[1, 0]
     low, high = ax.get_xlim()
     assert [tick for tick in ax.get_xticks() if low <= tick <= high] == [0]
+
+
+def test_plots_do_not_depend_on_the_defaults_of_matplotlib():
+    curve = sac.lqg_tradeoff([[1]], (1, 1, 1, 1), gammas=[0.1, 1])
+    with plt.rc_context({"pcolor.shading": "gouraud", "text.parse_math": False}):
+        curve[0].plot().figure.canvas.draw()
+        assert curve.plot().axes[0, 1].xaxis.label.get_parse_math()
+
+
+@pytest.mark.parametrize("options", [{}, {"overlay_signals": True}, {"plot_inputs": True}])
+def test_labels_stay_text_in_a_noise_plot(options):
+    choice = sac.lqg_select(ct.ss(-1, 1, 1, 0, inputs="$a_$", states=r"$\no$"), (1, 1, 1, 1))
+    figure = sac.noise_response(choice, np.arange(5.0), rng=0).plot(**options).figure
+    figure.canvas.draw()
+    assert any("$a_$" in text.get_text() for text in figure.findobj(plt.Text))

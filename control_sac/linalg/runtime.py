@@ -6,8 +6,9 @@ which holds only in its thread, and takes it out again; and BLAS's limit is coun
 
 import threading
 import warnings
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any
@@ -29,19 +30,45 @@ def _blas() -> ThreadpoolController:
 
 
 class _ThreadLimit:
-    """Holds BLAS to one thread for as long as anyone asks."""
+    """Holds BLAS to one thread for as long as anyone asks.
+
+    From threadpoolctl 3.8, the thread that sets OpenBLAS's limit owns it until that thread leaves
+    a `with` or ends, and no other can restore it. So whoever set the limit also lifts it. If other
+    calls are still running, it is set again from a thread that ends, which leaves it unowned.
+    """
 
     def __init__(self) -> None:
-        self._lock, self._holders = threading.Lock(), 0
+        self._lock, self._holds = threading.Lock(), Counter[int]()
         self._limiter: Any = None
+        self._setter: int | None = None
 
-    def add(self, holders: int) -> None:
+    def add(self, holds: int) -> None:
+        thread = threading.get_ident()
         with self._lock:
-            before, self._holders = self._holders, self._holders + holders
-            if self._holders and not before:
-                self._limiter = _blas().limit(limits=1)
-            elif before and not self._holders:
-                self._limiter.restore_original_limits()
+            was_held = bool(self._holds)
+            self._holds[thread] += holds
+            self._holds = +self._holds  # without the threads that hold nothing
+            if self._holds and not was_held:
+                self._setter = thread
+                self._set()
+            elif not self._holds:
+                self._lift()
+            elif thread == self._setter and thread not in self._holds:
+                self._lift()
+                self._setter, stand_by = None, threading.Thread(target=self._set)
+                stand_by.start()
+                stand_by.join()
+
+    def _set(self) -> None:
+        before = [library.num_threads for library in _blas().lib_controllers]
+        self._limiter = _blas().limit(limits=1)
+        if before == [library.num_threads for library in _blas().lib_controllers]:
+            self._lift()  # nothing changed, and restoring later could undo the user's own change
+
+    def _lift(self) -> None:
+        limiter, self._limiter = self._limiter, None
+        with limiter or nullcontext():  # leaving it restores the limits, and ends the ownership
+            pass
 
 
 _LIMIT = _ThreadLimit()

@@ -93,9 +93,8 @@ def from_matrices(matrices: Sequence[Any], name: str) -> ct.StateSpace:
     """A system in continuous time, from (A, B, C, D) as `loadmat` gives them."""
     A = _state_matrix(matrices[0], f"{name}'s A")
     B, Ct = (dense(as_columns(matrices[1 + i], f"{name}'s {'BC'[i]}", i, len(A))) for i in SIDES)
-    return ct.StateSpace(
-        A, B, Ct.T, dense(read_direct(matrices[3], f"{name}'s D", Ct.shape[1], B.shape[1]))
-    )
+    D = dense(read_direct(matrices[3], f"{name}'s D", Ct.shape[1], B.shape[1]))
+    return ct.StateSpace(A, B, Ct.T, D, 0, remove_useless_states=False)
 
 
 def check_equipped(plant: Plant, name: str) -> tuple[Matrix, Matrix]:

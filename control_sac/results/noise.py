@@ -1,8 +1,10 @@
 """The closed loop under its design noise."""
 
+import copy
 from typing import Any
 
 import control as ct
+import matplotlib
 import numpy as np
 import scipy.linalg as la
 
@@ -10,6 +12,28 @@ from .._arguments import as_array
 from .._types import Array
 from . import systems
 from .loop import Loop
+
+
+class NoiseResponse(ct.TimeResponseData):
+    """A `TimeResponseData` whose plot shows the signals' labels as they are written."""
+
+    def plot(self, *args: Any, **keywords: Any) -> ct.ControlPlot:
+        """Draw the signals, as `control.time_response_plot` does."""
+        # python-control lays the figure out before it returns, so a $ that would start a formula
+        # is escaped until then.
+        escaped = copy.copy(self)
+        escaped.output_labels, escaped.input_labels = (
+            [label.replace("$", r"\$") for label in labels]
+            for labels in (self.output_labels, self.input_labels)
+        )
+        with matplotlib.rc_context({"text.usetex": False}):
+            drawn = ct.time_response_plot(escaped, *args, **keywords)
+        for ax in drawn.axes.flat:
+            legend = ax.get_legend()
+            for text in (ax.yaxis.label, *(legend.get_texts() if legend else ())):
+                if r"\$" in text.get_text():
+                    text.set(text=text.get_text().replace(r"\$", "$"), parse_math=False)
+        return drawn
 
 
 def simulate(loop: Loop, timepts: Any, x0: Any, rng: np.random.Generator) -> ct.TimeResponseData:
@@ -31,7 +55,7 @@ def simulate(loop: Loop, timepts: Any, x0: Any, rng: np.random.Generator) -> ct.
     sampled = ct.StateSpace(A, B, system.C, D, 1, name="sampled", remove_useless_states=False)
     steps = np.arange(len(times))
     response = ct.forced_response(sampled, steps, inputs, initial, return_x=True, squeeze=False)
-    return ct.TimeResponseData(
+    return NoiseResponse(
         times,
         response.outputs,
         response.states,

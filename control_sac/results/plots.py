@@ -113,13 +113,16 @@ def plot_tradeoff(
     for index, offset, side in ends[: len(gammas)]:
         place = configuration_cost[index], lqg_cost[index]
         label = rf"$\gamma$ = {gammas[index]:.2g}"
-        curve.annotate(label, place, offset, textcoords="offset points", ha=side, color=GRAY)
+        curve.annotate(
+            label, place, offset, textcoords="offset points", ha=side, color=GRAY, parse_math=True
+        )
     _scale(curve, "x", configuration_cost)
     _scale(curve, "y", lqg_cost)
     curve.margins(y=0.1)  # room for the label under the last point
 
     price = sweep.semilogx(gammas, configuration_cost, "o-", color=BLUE, markersize=4)
-    sweep.set(xlabel=r"Price $\gamma$", title="What a price leaves")
+    sweep.set_title("What a price leaves")
+    sweep.set_xlabel(r"Price $\gamma$", parse_math=True)
     sweep.set_ylabel("Configuration cost", color=BLUE)
     _scale(sweep, "y", configuration_cost)
     twin = sweep.twinx()
@@ -179,6 +182,7 @@ def _heat_map(
         np.arange(M.shape[1] + 1) - 0.5,
         np.arange(M.shape[0] + 1) - 0.5,
         np.ma.masked_where(~used, M),
+        shading="flat",
         cmap="coolwarm",
         vmin=-limit,
         vmax=limit,
