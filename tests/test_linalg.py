@@ -160,3 +160,29 @@ def test_a_sweep_of_real_and_complex_shifts_spans_the_gramian():
 
 def test_a_lightly_damped_spectrum_gets_no_shifts():
     assert krylov.choose_shifts(la.eigvals(chain(60, 1e-3)), 1e-3, 60) is None
+
+
+@pytest.mark.parametrize("q", [1e-100, 1e-24, 1e-16, 1e20, 1e100])
+@pytest.mark.parametrize("ratio", [1e-24, 1e-4, 1e24])
+def test_a_free_mass_under_weights_of_any_size(q, ratio):
+    A, B, rate = np.eye(2, k=1), np.array([[0], [1.0]]), ratio**-0.25
+    found = Riccati(A, np.diag([q, 0]), np.array([[q * ratio]]), None, False).solve(B)
+    assert_allclose(found.K, [[rate**2, 2**0.5 * rate]], rtol=1e-9)
+    assert_allclose(found.P[0, 0], 2**0.5 * q / rate, rtol=1e-9)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("size", [1e-200, 1e-20, 1e40])
+def test_a_common_factor_in_the_weights_only_scales_P(discrete, size):
+    rng = np.random.default_rng(0)
+    A, B, N = rng.standard_normal((5, 5)), rng.standard_normal((5, 2)), np.full((5, 2), 0.1)
+    solve = la.solve_discrete_are if discrete else la.solve_continuous_are
+    found = Riccati(A, size * np.eye(5), size * np.eye(2), size * N, discrete).solve(B)
+    assert_allclose(found.P / size, solve(A, B, np.eye(5), np.eye(2), s=N), rtol=1e-7)
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_a_wrong_shape_is_not_taken_for_an_unstabilizable_plant(discrete):
+    with pytest.raises(ValueError) as caught:
+        Riccati(np.eye(3), np.eye(3), np.eye(1), None, discrete).solve(np.ones((2, 1)))
+    assert not isinstance(caught.value, LinAlgError)

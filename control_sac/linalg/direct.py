@@ -3,10 +3,12 @@
 Each may be wrong without saying so. `riccati.py` corrects and verifies them.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg as la
+from numpy.linalg import LinAlgError
 
 from .._types import Array
 from . import slicot, small
@@ -14,6 +16,26 @@ from .modes import balancing, unstable_part
 
 MARGIN = 1e-9  # of the norm. Rounding can move a double pole at zero about this far
 SLOW_QZ = 300  # states: from here on SciPy's QZ takes longer than Newton's method from afar
+# Bits between the units that weights are scaled to, which leaves Q between 1e-5 and 1e5. Unscaled,
+# a free mass has no solution by any of these methods once Q = 1e-12 and R = 1e-16.
+UNIT_BITS = 32
+# SciPy reports these failures of its method as ValueError, as it does a matrix of the wrong shape.
+SCIPY_FAILURES = "Reordering of (A, B) failed", "numerically singular", "infs or NaNs"
+
+
+def scaled_weights(
+    Q: Array, R: Array, N: Array | None
+) -> tuple[float, tuple[Array, Array, Array | None]]:
+    """A unit near the size of Q, and the weights in it. P comes out in the same unit.
+
+    A common factor in the weights leaves the gain as it is, but pulls the two off-diagonal blocks
+    of the Hamiltonian apart until one is lost in rounding. A power of two adds no error of its own.
+    """
+    size = max(Q.diagonal().tolist(), default=0.0) or max(R.diagonal().tolist(), default=0.0)
+    if not (bits := UNIT_BITS * round(math.frexp(size)[1] / UNIT_BITS)):
+        return 1.0, (Q, R, N)
+    unit = 2.0 ** min(bits, np.finfo(float).maxexp - 1)
+    return unit, (Q / unit, R / unit, None if N is None else N / unit)
 
 
 def _reduced(A: Array, B: Array, Q: Array, R: Array, N: Array | None) -> tuple[Array, Array, Array]:
@@ -34,7 +56,20 @@ def by_slycot(A: Array, B: Array, Q: Array, R: Array, N: Array | None, discrete:
 
 def by_scipy(A: Array, B: Array, Q: Array, R: Array, N: Array | None, discrete: bool) -> Array:
     """Slower, but balances the pencil, which badly scaled plants need."""
-    return (la.solve_discrete_are if discrete else la.solve_continuous_are)(A, B, Q, R, s=N)
+    solve = la.solve_discrete_are if discrete else la.solve_continuous_are
+    # Its balancing leaves R alone. So first choose the units of u and of the cost, as powers of
+    # two, in which R is near 1, and Q and B R^-1 B' are of one size.
+    b, q, r = (math.frexp(np.abs(M).max())[1] for M in (B, Q, R))
+    cost = (q + r) // 2 - b if Q.any() else r - 2 * b
+    u = (cost - r) // 2
+    Q, R = np.ldexp(Q + Q.T, -cost - 1), np.ldexp(R + R.T, 2 * u - cost - 1)
+    N = None if N is None else np.ldexp(N, u - cost)
+    try:
+        return np.ldexp(solve(A, np.ldexp(B, u), Q, R, s=N), cost)
+    except ValueError as error:
+        if any(words in str(error) for words in SCIPY_FAILURES):
+            raise LinAlgError(str(error)) from None
+        raise
 
 
 def by_doubling(A: Array, B: Array, Q: Array, R: Array, N: Array | None, discrete: bool) -> Array:
@@ -55,6 +90,8 @@ def stabilizing(A: Array, B: Array, Q: Array, R: Array, N: Array | None, discret
     stiff, lightly damped plant, whose Hamiltonian has eigenvalues within rounding of the axis.
     """
     A, _, Q = _reduced(A, B, Q, R, N)
+    if not np.isfinite(A).all():
+        raise LinAlgError("the cross term overflows")
     A, units = balancing(A)
     T, U = unstable_part(A, discrete, MARGIN)
     if not len(T):

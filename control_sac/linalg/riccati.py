@@ -33,6 +33,8 @@ SLOW = 0.25  # corrections that shrink by less than this factor have stopped con
 # Schur forms that Newton's method may spend. A direct solution costs about eight of them, so a
 # guess gets fewer; a direct solution that needs more is not near a stabilizing one.
 FROM_GUESS, FROM_DIRECT = 4, 12
+# A proof compares sums of squares, which underflow to zero below this size.
+SMALLEST_PROOF = math.sqrt(np.finfo(float).tiny)
 FROM_AFAR = 50  # from a gain that merely stabilizes, each step at first only halves the error
 
 
@@ -60,7 +62,9 @@ class Riccati:
         self._secular = secular
         self._proven_below = 0.0
         if N is None and len(Q) < WARM_FROM:
-            self._proven_below = PROVEN * np.linalg.eigvalsh(Q)[0]
+            bound = PROVEN * np.linalg.eigvalsh(Q)[0]
+            self._proven_below = bound if bound > SMALLEST_PROOF else 0.0
+        self._unit, self._scaled_weights = direct.scaled_weights(Q, R, N)
 
     def solve(self, B: Array, near: Regulator | None = None) -> Regulator:
         """The regulator for B, starting from `near` if given. LinAlgError if none stabilizes."""
@@ -81,8 +85,10 @@ class Riccati:
             with contextlib.suppress(LinAlgError):
                 return self._newton(B, guess, FROM_GUESS)
         for solver in direct.solvers(len(self.A), self.discrete):
-            with contextlib.suppress(LinAlgError, ValueError):
-                P = solver(self.A, B, self.Q, self.R, self.N, self.discrete)
+            with contextlib.suppress(LinAlgError):
+                P = solver(self.A, B, *self._scaled_weights, self.discrete)
+                if self._unit != 1:
+                    P = self._unit * P
                 return self._newton(
                     B, P, FROM_AFAR if solver is direct.stabilizing else FROM_DIRECT
                 )
