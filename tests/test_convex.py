@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 from truth import REACTOR, START, WEIGHTS, scipy_cost
 
 import control_sac as sac
+from control_sac.hardware.layout import Layout
+from control_sac.hardware.penalty import Penalty
 
 SQUARE = {"B0": START["B0"][:, :2], "C0": START["C0"], "tol": 1e-2}  # a wrong axis still fits
 PRICES = np.array([1.0, 2, 3, 4])
@@ -102,3 +104,37 @@ def test_threads_may_share_a_set(cp):
     matrices = np.random.default_rng(0).normal(0, 2, (60, 3, 2))
     with ThreadPoolExecutor(4) as pool:
         assert_allclose(list(pool.map(box.project, matrices)), matrices.clip(-1, 1), atol=1e-4)
+
+
+@pytest.mark.parametrize(("size", "step"), [(0, 0.1), (0, 1e6), (1e-15, 0.1)])
+def test_a_price_that_dwarfs_the_matrix_leaves_zero(cp, size, step):
+    balanced = sac.ConvexSet(lambda Z: [cp.sum(Z, axis=0) == 0])
+    penalty = Penalty(sac.L1Norm(), [balanced], 1.0, Layout(0, 3, 2))
+    assert np.abs(penalty.prox(size * M, step)).max() <= 1e-12 * step
+
+
+@SCALES
+def test_a_cost_is_minimized_over_its_own_variables(cp, scale):
+    spread = sac.ConvexCost(lambda Z: cp.norm1(Z - cp.Variable()))
+    assert_allclose(spread.value(scale * M), scale * np.abs(M - np.median(M)).sum(), rtol=1e-9)
+    variance = sac.ConvexCost(lambda Z: cp.sum_squares(Z - cp.Variable(nonneg=True)))
+    assert_allclose(variance.value(scale * M), scale**2 * M.size * M.var(), rtol=1e-9)
+
+
+def test_a_design_under_a_cost_with_its_own_variable(cp):
+    def huber(Z):
+        outliers = cp.Variable(Z.shape)
+        return cp.sum_squares(Z - outliers) + 2 * cp.norm1(outliers)
+
+    totals = [
+        sac.lqg_configure([[1]], (1, 1, 1, 1), (sac.ConvexCost(f), "sparse"), B0=2, C0=2).total_cost
+        for f in (huber, lambda Z: cp.sum(cp.huber(Z)))
+    ]
+    assert_allclose(*totals, rtol=1e-7)
+
+
+def test_own_variables_that_make_no_convex_cost_are_refused(cp):
+    with pytest.raises(ValueError, match="without bound in a variable"):
+        sac.ConvexCost(lambda Z: cp.norm1(Z) + cp.Variable()).value(M)
+    with pytest.raises(ValueError, match="integer or boolean variable"):
+        sac.ConvexCost(lambda Z: cp.norm1(Z - cp.Variable(integer=True))).value(M)

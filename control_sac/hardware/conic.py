@@ -17,8 +17,12 @@ from .dykstra import Infeasible
 ACCURACIES = (1e-13, 1e-11, 1e-9, 1e-8)
 
 
-def solve(cp: Any, problem: Any, Z: Any, scale: float) -> Array:
-    """The optimal value of the variable Z, whose entries are expected to be near `scale`."""
+class Inaccurate(ValueError):
+    """The solver called no solution optimal."""
+
+
+def solve(cp: Any, problem: Any, scale: float) -> dict[int, Array]:
+    """Each variable's optimal value, by its id. Their entries are expected to be near `scale`."""
     data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
     # A set may lie far from the matrix that is projected on it, and then b tells how far.
     first = _scaled(data, scale)
@@ -30,11 +34,12 @@ def solve(cp: Any, problem: Any, Z: Any, scale: float) -> Array:
         raw = chain.solve_via_data(problem, scaled, solver_opts=options)
         solution = chain.invert(raw, inverse)
         if solution.status == cp.OPTIMAL:
-            return unit * np.reshape(solution.primal_vars[Z.id], Z.shape)
+            found = solution.primal_vars
+            return {x.id: unit * np.reshape(found[x.id], x.shape) for x in problem.variables()}
         statuses.add(solution.status)
     if cp.INFEASIBLE in statuses:
         raise Infeasible
-    raise ValueError(
+    raise Inaccurate(
         "CVXPY could not solve a ConvexCost's prox or a ConvexSet's projection accurately. Check "
         "that its numbers are finite, and that the set has an interior."
     )
@@ -45,7 +50,8 @@ def _scaled(data: dict[str, Any], unit: float) -> dict[str, Any]:
     A, b, dims = sp.csr_array(data["A"], copy=True), data["b"] / unit, data["dims"]
     starts = dims.zero + dims.nonneg + np.cumsum([0, *dims.soc])
     cones, columns = list(pairwise(starts)), np.ones(A.shape[1])
-    auxiliary = data["P"].diagonal() == 0  # only these may get a unit of their own
+    squares = data["P"].diagonal() if "P" in data else 0 * columns
+    auxiliary = squares == 0  # only these may get a unit of their own
     for first, end in cones:
         # A square, |x|^2 <= t, arrives as the cone |(1 - t, 2x)| <= 1 + t, which loses its digits
         # unless t is near 1. For any k > 0, the same set is |(k - t/k, 2x)| <= k + t/k.
@@ -67,7 +73,9 @@ def _scaled(data: dict[str, Any], unit: float) -> dict[str, Any]:
         sizes[first:end] = sizes[first:end].max()
     sizes[sizes == 0] = sizes[starts[-1] :] = 1
     A.data /= sizes[row_of_entry]
-    return data | {"A": A.tocsc(), "b": b / sizes, "c": data["c"] * columns / unit}
+    c = data["c"] * columns
+    c = c / (unit if squares.any() else np.abs(c).max() or 1.0)  # a linear cost has any scale
+    return data | {"A": A.tocsc(), "b": b / sizes, "c": c}
 
 
 def _cuts(A: sp.csr_array, row: int) -> Array:

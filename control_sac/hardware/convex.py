@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from .._types import Array
 from . import conic
 from .box import Box
-from .counting import without_negligible
+from .counting import NEGLIGIBLE, without_negligible
+from .dykstra import Infeasible
 from .interfaces import Constraint, Cost, Expressible
 from .layout import Layout
 
@@ -67,7 +68,17 @@ class Program:
             center.value, weight.value = M, step
             scale = np.abs(M).max() or 1.0
             for _ in range(3):
-                result = conic.solve(cp, problem, Z, scale)
+                try:
+                    result = conic.solve(cp, problem, scale)[Z.id]
+                except conic.Inaccurate:
+                    if step <= scale:
+                        raise
+                    # The price dwarfs the matrix, so the answer can be resolved only against the
+                    # price. If it vanishes there, it is the feasible matrix nearest to zero.
+                    result = conic.solve(cp, problem, step)[Z.id]
+                    if np.abs(result).max() < NEGLIGIBLE * step:
+                        return self(np.zeros(M.shape), 0.0)
+                    break
                 # A smaller answer may be a zero, which has no scale, unless M had none either.
                 size = np.abs(result).max()
                 if size <= RESCALE * scale and (M.any() or not 0 < size < scale / RESCALE):
@@ -106,7 +117,8 @@ class ConvexCost(Written, Cost):
     Parameters
     ----------
     f : callable
-        Takes the matrix variable, shaped like B or C, and returns a scalar convex expression.
+        Takes the matrix variable, shaped like B or C, and returns a scalar convex expression. If
+        that holds variables of its own, the cost is its minimum over them.
 
     Raises
     ------
@@ -126,7 +138,9 @@ class ConvexCost(Written, Cost):
         """The cost of the matrix M."""
         cp = _cvxpy("ConvexCost")
         with _CVXPY:
-            price = self._expression(cp, cp.Constant(np.asarray(M, dtype=float)))
+            price = self._expression(cp, cp.Constant(M := np.asarray(M, dtype=float)))
+            if price.variables():
+                _minimize(cp, price, np.abs(M).max() or 1.0)
             return np.asarray(price.value).item()
 
     def prox(self, M: ArrayLike, step: float) -> Array:
@@ -140,6 +154,7 @@ class ConvexCost(Written, Cost):
             raise TypeError("ConvexCost's f must return a scalar CVXPY expression. Try cp.sum.")
         if not price.is_convex():
             raise ValueError("ConvexCost's f is not convex by CVXPY's rules (DCP). Rewrite it.")
+        _check_continuous(price, "ConvexCost")
         return price
 
 
@@ -178,4 +193,27 @@ class ConvexSet(Written, Constraint):
             raise TypeError("ConvexSet's f must return a list of CVXPY constraints.")
         if not all(rule.is_dcp() for rule in rules):
             raise ValueError("ConvexSet's f is not convex by CVXPY's rules (DCP). Rewrite it.")
+        for rule in rules:
+            _check_continuous(rule, "ConvexSet")
         return rules
+
+
+def _minimize(cp: Any, price: Any, scale: float) -> None:
+    """Set the expression's variables, of about this size, to the values that make it least."""
+    try:
+        best = conic.solve(cp, cp.Problem(cp.Minimize(price)), scale)
+    except (conic.Inaccurate, Infeasible):
+        raise ValueError(
+            "CVXPY found no minimum of ConvexCost's f over its own variables. Check that f is "
+            "finite, and does not fall without bound in a variable."
+        ) from None
+    for variable in price.variables():
+        variable.value = variable.project(best[variable.id])
+
+
+def _check_continuous(expression: Any, user: str) -> None:
+    if any(x.attributes["boolean"] or x.attributes["integer"] for x in expression.variables()):
+        raise ValueError(
+            f"{user}'s f has an integer or boolean variable, so it is not convex. Make that "
+            "variable continuous, or choose among devices with lqg_select."
+        )
