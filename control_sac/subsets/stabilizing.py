@@ -1,17 +1,19 @@
-"""A subset that stabilizes, for when the cost has not led to one.
+"""A subset that stabilizes, for when the cost has not led to one, or the reason why none does.
 
 Whether actuators stabilize does not depend on the sensors, so each side is searched alone.
 """
 
-from itertools import islice
+from itertools import chain, combinations, islice
 
 import numpy as np
 
 from .._types import Subset
-from .ledger import Ledger
+from ..lqg.interface import Obstacle
+from .ledger import SCAFFOLDS, Ledger
 
 THINNINGS = 10  # random orders in which to take devices away
 WORK = 3e10  # operations, a few seconds' worth, to spend on trying subsets one by one
+MAX_LOSSES = 300  # failures to try, every pair of 24 devices, so that an error stays prompt
 
 
 def stabilizing_subset(ledger: Ledger, side: int, rng: np.random.Generator) -> Subset | None:
@@ -34,3 +36,26 @@ def stabilizing_subset(ledger: Ledger, side: int, rng: np.random.Generator) -> S
         if rules.has_room(side, subset):
             return subset
     return next(filter(stabilizes, islice(rules.subsets(side), int(WORK / candidates.work))), None)
+
+
+def fatal_loss(ledger: Ledger, side: int) -> Obstacle | None:
+    """The failure of one device, or of two, that all the other candidates together cannot survive.
+
+    The scaffold stabilizes, so such a failure takes at least one of its devices. None if none is
+    found.
+    """
+    candidates, rule, scaffold = ledger.candidates, ledger.rules.sides[side], ledger.scaffold(side)
+    everything = tuple(sorted((*rule.kept, *rule.optional.tolist())))
+    if len(everything) > SCAFFOLDS[-1]:
+        return None
+    pairs = (pair for pair in combinations(everything, 2) if {*pair} & {*scaffold.subset})
+    losses = chain(((index,) for index in scaffold.subset), pairs)
+    for lost in islice(losses, min(1 + int(WORK / candidates.work), MAX_LOSSES)):
+        # Only devices at their full gain can fail, so this tries the failures among `lost` alone.
+        gains = np.where(np.isin(everything, lost), 1.0, 0.5)
+        if candidates.solve(side, everything, gains) is None:
+            if not (rest := tuple(index for index in everything if index not in lost)):
+                return None
+            obstacle = candidates.obstacle(side, rest)
+            return obstacle._replace(case=(obstacle.case[0], lost)) if obstacle.case else None
+    return None
