@@ -16,7 +16,13 @@ from ._calls import (
     set_up,
 )
 from ._types import Array, MatrixLike
-from ._warnings import warn_if_empty, warn_if_renamed, warn_unless_accurate, warn_unless_converged
+from ._warnings import (
+    warn_if_direct_term_is_kept,
+    warn_if_empty,
+    warn_if_renamed,
+    warn_unless_accurate,
+    warn_unless_converged,
+)
 from .linalg.runtime import numerics, users_settings
 from .optimize.multistart import Job, solve
 from .optimize.point import Point
@@ -107,7 +113,8 @@ def lqg_configure(
     actuator_basis, sensor_basis : array_like, optional
         Where devices can act: ``B = actuator_basis @ coefficients`` and
         ``C = coefficients @ sensor_basis``. The start, costs, constraints, counts and optimality
-        then describe the coefficients. A list or dict gives each plant its own.
+        then describe the coefficients. A list or dict gives each plant its own. Where a basis is
+        the system's own B or C, its D follows the coefficients too.
     method : {"auto", "admm"}, optional
         The fastest solver for the problem, or the paper's Algorithms 1 and 2.
     options : dict, optional
@@ -115,7 +122,8 @@ def lqg_configure(
     tol : float, optional
         "auto" stops when the stationarity residual is below this.
     max_iter : int, optional
-        A limit on each start's iterations.
+        A limit on each start's iterations. Without one, a descent that has not converged after
+        5,000 steps counts as stalled.
     max_time : float, optional
         A limit in seconds on the whole call. The first start always completes, and so does the
         set-up of any plant but a `sparss` or `mechss`.
@@ -169,6 +177,8 @@ def lqg_configure(
         If the run hits a limit or stalls. The best design so far is returned.
     AccuracyWarning
         If the LQG cost may be wrong by over 0.1%.
+    UserWarning
+        If the system has a D that is kept although its devices have changed.
 
     Examples
     --------
@@ -191,21 +201,25 @@ def lqg_configure(
     plan = read_plan(method, options, tol, max_iter, n_starts, rng, goal)
     counts, constraints = (n_actuators, n_sensors), (B_constraints, C_constraints)
     sides = read_sides(counts, constraints, (actuator_basis, sensor_basis), (B0, C0), start)
-    with numerics():
-        members = read_members(sys_A, "sys_A", weights, dt)
-        family, problem = read_design(members, goal, scenario, gamma, sides)
-    with numerics(family.dense_order), driver.showing(progress, "it", family.order) as driver:
-        try:
+    outcome = None
+    try:
+        with numerics():
+            members = read_members(sys_A, "sys_A", weights, dt)
+            family, problem = read_design(members, goal, scenario, gamma, sides)
+        with numerics(family.dense_order), driver.showing(progress, "it", family.order) as driver:
             job = Job(problem, set_up(family, driver), plan, driver)
-            design = make_design(family, solve(job, callback and partial(_show, callback)))
-        except KeyboardInterrupt as interrupt:
-            outcome = interrupt.outcome if isinstance(interrupt, Interrupted) else None
+            outcome = solve(job, callback and partial(_show, callback))
+            design = make_design(family, outcome)
+    except KeyboardInterrupt as interrupt:
+        outcome = interrupt.outcome if isinstance(interrupt, Interrupted) else outcome
+        with numerics():
             raise interruption("design", outcome and make_design(family, outcome)) from None
-    residual = design.optimality.residual
-    warn_unless_converged(f"The design, at a residual of {residual:.1e},", design.status)
+    subject = f"The design, at a residual of {design.optimality.residual:.1e},"
+    warn_unless_converged(subject, design.status, problem, plan)
     warn_unless_accurate(design.accuracy)
-    warn_if_empty(design)
-    warn_if_renamed(members.plants[0], [design])
+    warn_if_empty(design, problem)
+    warn_if_renamed(members.plants[0], problem, [design])
+    warn_if_direct_term_is_kept(members, problem, [design])
     return design
 
 

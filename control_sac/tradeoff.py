@@ -16,7 +16,12 @@ from ._calls import (
     set_up,
 )
 from ._types import MatrixLike
-from ._warnings import warn_if_renamed, warn_unless_accurate, warn_unless_converged
+from ._warnings import (
+    warn_if_direct_term_is_kept,
+    warn_if_renamed,
+    warn_unless_accurate,
+    warn_unless_converged,
+)
 from .linalg.runtime import numerics
 from .optimize.continuation import Continuation
 from .optimize.multistart import Job
@@ -100,7 +105,7 @@ def lqg_tradeoff(
     NotStabilizableError
         If the start, or every matrix that the constraints allow, misses an unstable mode.
     KeyboardInterrupt
-        On Ctrl-C, with the curve so far as its ``tradeoff``.
+        On Ctrl-C, with the curve so far, which may be empty, as its ``tradeoff``.
 
     Examples
     --------
@@ -117,25 +122,31 @@ def lqg_tradeoff(
     plan = read_plan(method, options, tol, max_iter, n_starts, rng, goal)
     counts, constraints = (n_actuators, n_sensors), (B_constraints, C_constraints)
     sides = read_sides(counts, constraints, (actuator_basis, sensor_basis), (B0, C0), start)
-    with numerics():
-        members = read_members(sys_A, "sys_A", weights, dt)
-        family, problem = read_design(members, goal, scenario, 1, sides)
-    with numerics(family.dense_order), driver.showing(progress, "design", family.order) as driver:
-        path = Continuation(Job(problem, set_up(family, driver), plan, driver))
+    path: Continuation | None = None
 
-        def so_far() -> LQGTradeoff:
-            return LQGTradeoff(make_design(family, outcome) for outcome in path.outcomes())
+    def so_far() -> LQGTradeoff:
+        outcomes = path.outcomes() if path else []
+        return LQGTradeoff(make_design(family, outcome) for outcome in outcomes)
 
-        try:
+    try:
+        with numerics():
+            members = read_members(sys_A, "sys_A", weights, dt)
+            family, problem = read_design(members, goal, scenario, 1, sides)
+        showing = driver.showing(progress, "design", family.order)
+        with numerics(family.dense_order), showing as driver:
+            path = Continuation(Job(problem, set_up(family, driver), plan, driver))
             path.explore() if prices is None else path.follow(prices)
-        except KeyboardInterrupt:
+            curve = so_far()
+    except KeyboardInterrupt:
+        with numerics():
             raise interruption("tradeoff", so_far()) from None
-        curve = so_far()
     for status in dict.fromkeys(design.status for design in curve):
         count = sum(design.status == status for design in curve)
-        warn_unless_converged(f"At {count} of {len(curve)} prices, the design", status)
+        subject = f"At {count} of {len(curve)} prices, the design"
+        warn_unless_converged(subject, status, problem, plan)
     warn_unless_accurate(max(design.accuracy for design in curve))
-    warn_if_renamed(members.plants[0], curve)
+    warn_if_renamed(members.plants[0], problem, curve)
+    warn_if_direct_term_is_kept(members, problem, curve)
     return curve
 
 

@@ -122,3 +122,29 @@ def test_a_drifting_design_says_so_and_survives_a_file(dt, tmp_path):
     assert_allclose(loop_cost(rest, loaded.controller, w), design.lqg_cost, rtol=1e-8)
     assert_array_equal(loaded.closed_loop.A, design.closed_loop.A)
     assert f"1 mode left alone, at {int(bool(dt))}" in repr(loaded)
+
+
+@pytest.mark.parametrize("scenario", ["sparse", "low_rank"])
+@pytest.mark.parametrize("dt", [0, 0.1])
+def test_a_networks_best_sensor_is_blind_to_its_mean(dt, scenario):
+    """The truth is the design for the disagreements alone, through bases that exclude the mean."""
+    links = np.diff(np.eye(3), axis=0)
+    A, V = -links.T @ np.diag([1, 2.0]) @ links, la.orth(links.T)
+    A, weights = la.expm(A * dt) if dt else A, sac.LQGWeights(V @ V.T, 0.1, 1, 0.1)
+    counts = {"n_actuators": 1, "n_sensors": 1, "dt": dt}
+    design = sac.lqg_configure(A, weights, scenario, allow_drift=True, **counts)
+    assert design.converged and abs(design.C.sum()) < 1e-9
+    small = ct.ss(V.T @ A @ V, V.T @ design.B, design.C @ V, 0, dt)
+    assert_allclose(design.lqg_cost, sac.lqg_cost(small, (1, 0.1, 1, 0.1)))
+    if scenario == "low_rank":  # its cost does not depend on the coordinates
+        best = sac.lqg_configure(small.A, (1, 0.1, 1, 0.1), scenario, **counts)
+        assert design.total_cost < (1 + 1e-6) * best.total_cost
+
+
+def test_a_blind_start_is_left_where_seeing_pays():
+    """With little noise on the mean, one link is cheaper than the two that cancel it."""
+    A, mean = np.array([[-1.0, 1], [1, -1]]), np.full((2, 2), 0.5)
+    weights = sac.LQGWeights(np.eye(2) - mean, 0.1, np.eye(2) - (1 - 1e-6) * mean, 0.1)
+    start = {"B0": [[1], [-1]], "C0": [[1, -1]], "allow_drift": True}
+    design = sac.lqg_configure(A, weights, ("sparse", sac.L1Norm([[1, 3]])), **start)
+    assert design.converged and design.C[0, 0] and not design.C[0, 1]

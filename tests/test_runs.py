@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from truth import FORBIDDEN_B, PATTERNS, REACTOR, START, WEIGHTS, chain, loop_cost, rod
 
 import control_sac as sac
-from control_sac.optimize import multistart
+from control_sac.optimize import admm, multistart, search
 
 METHODS = pytest.mark.parametrize("method", ["auto", "admm"])
 ROUGH = {"rho": 0.2, "eps_primal": 1e-3, "eps_dual": 1e-3}
@@ -233,3 +233,29 @@ def test_an_error_in_a_worker_arrives_as_itself(cluster):
             sac.lqg_configure(REACTOR, WEIGHTS, Brittle(), n_starts=2)
         with pytest.raises(sac.NotStabilizableError, match="at least 2 actuators"):
             sac.lqg_tradeoff(np.eye(2), WEIGHTS, gammas=[1, 2], n_actuators=1)
+
+
+def test_max_iter_is_only_ever_the_users_limit_and_replaces_the_internal_ones(monkeypatch):
+    monkeypatch.setattr(search, "MAX_STEPS", 2)
+    monkeypatch.setattr(admm, "MAX_OUTER_STEPS", 1)
+    for method in ("auto", "admm"):
+        with pytest.warns(sac.ConvergenceWarning, match="stalled.*start=design"):
+            assert structured(method).status == "stalled"
+        with pytest.warns(sac.ConvergenceWarning, match="Raise max_iter"):
+            assert structured(method, max_iter=3).n_iter == 3
+    assert structured("auto", max_iter=10**30).converged
+
+
+@pytest.mark.parametrize("stage", ["read_members", "set_up"])
+def test_ctrl_c_during_the_set_up_carries_the_documented_attribute(stage, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    for module in ("configure", "tradeoff"):
+        monkeypatch.setattr(f"control_sac.{module}.{stage}", interrupt)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        sac.lqg_configure(REACTOR, WEIGHTS)
+    assert caught.value.design is None
+    with pytest.raises(KeyboardInterrupt) as caught:
+        sac.lqg_tradeoff(REACTOR, WEIGHTS)
+    assert len(caught.value.tradeoff) == 0

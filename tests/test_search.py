@@ -10,8 +10,10 @@ from scipy.optimize import minimize_scalar
 from truth import SCENARIOS, chain, finite_differences
 
 import control_sac as sac
+from control_sac.hardware.layout import Layout
+from control_sac.hardware.penalty import Penalty
 from control_sac.lqg.pair import DenseEvaluation
-from control_sac.optimize import curvature, descent, jumps, multistart, newton, search
+from control_sac.optimize import curvature, descent, jumps, multistart, newton, search, working_set
 
 
 def best_on_a_mode(pole, gamma):
@@ -117,3 +119,14 @@ def test_a_symmetric_start_does_not_end_on_a_saddle(scenario, scale):
     design = sac.lqg_configure(A, (0.1, 1, 0.1, 1), scenario, gamma=0.01, B0=start, C0=start.T)
     # Symmetric devices leave the second mode alone, and that costs 4.4.
     assert design.converged and design.total_cost < 1
+
+
+@pytest.mark.parametrize("devices", [2, 45])
+def test_a_meshs_working_set_forgets_old_directions(devices):
+    rng, layout = np.random.default_rng(0), Layout(0, 400, devices)
+    problem = SimpleNamespace(penalties=[Penalty(sac.NuclearNorm(), [], 1.0, layout)])
+    M, frame = [rng.standard_normal(layout.shape)], None
+    point = SimpleNamespace(problem=problem, M=M, gradient=lambda _: rng.random(layout.shape))
+    for _ in range(25):
+        frame = working_set._frame(point, 0, frame)
+    assert frame.matrix.shape[1] == max(working_set.MAX_DIRECTIONS, 2 * devices)

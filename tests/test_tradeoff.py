@@ -212,3 +212,15 @@ def test_a_design_with_no_devices_reduces_to_the_open_loop(scenario, tmp_path):
     assert ct.norm(small.closed_loop, 2) ** 2 * 0.01 == pytest.approx(small.lqg_cost)
     assert "0 of 0" in repr(small)
     small.plot().figure.canvas.draw()
+
+
+@pytest.mark.parametrize("limit", [np.inf, 1e6])
+def test_the_automatic_curve_reaches_the_plant_as_given(limit):
+    """Its gains are far above those that suit the weights. At a limit, they cannot be beaten."""
+    plant = ct.ss(np.diag([1.0, -1]), [[1], [1]], 1e6 * np.eye(2), 0)
+    gains = [sac.Pattern(allowed=np.eye(2)), sac.Bounds(-limit, limit)]
+    curve = sac.lqg_tradeoff(
+        plant, (1, 1, 1, 1), B_constraints=sac.Fixed(plant.B), C_constraints=gains
+    )
+    given = sac.lqg_cost(plant, (1, 1, 1, 1))
+    assert len(curve) == 20 and curve.lqg_cost[0] < 1.001 * given

@@ -196,3 +196,17 @@ class NormLimit(Constraint, Expressible):
     def _expression(self, cp: Any, M: Any) -> list[Any]:
         size = cp.norm(M, 2, axis=0) if self._per == "device" else cp.norm(M, "fro")
         return [size <= self._radius]
+
+
+class OrthogonalTo(Constraint, Expressible):
+    """The matrices whose columns are orthogonal to these orthonormal ones. Not for users."""
+
+    def __init__(self, directions: Array) -> None:
+        self._directions = directions
+
+    def project(self, M: ArrayLike) -> Array:
+        M = np.asarray(M, dtype=float)
+        return M - self._directions @ (self._directions.T @ M)
+
+    def _expression(self, cp: Any, M: Any) -> list[Any]:
+        return [self._directions.T @ M == 0]

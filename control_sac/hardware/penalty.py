@@ -63,6 +63,14 @@ class Penalty:
         other.gamma = gamma
         return other
 
+    def restricted(self, constraint: Constraint) -> "Penalty":
+        """The same penalty within one more set, which is in the package's orientation."""
+        other = copy.copy(self)
+        other.sets = [*self.sets, constraint]
+        vars(other).pop("has_frames", None)
+        other._plan()
+        return other
+
     @cached_property
     def has_frames(self) -> bool:
         """Whether `frames.py` can narrow it: to some rows, or to any directions."""
@@ -89,6 +97,12 @@ class Penalty:
     @property
     def is_constrained(self) -> bool:
         return bool(self.sets) or not self.box.is_everything
+
+    @property
+    def may_run_away(self) -> bool:
+        """Whether neither finite bounds nor a limit on the norm hold the gain."""
+        boxed = np.isfinite(self.box.lower).all() and np.isfinite(self.box.upper).all()
+        return not (boxed or any(isinstance(item, NormLimit) for item in self.sets))
 
     @property
     def zero_tolerance(self) -> float:

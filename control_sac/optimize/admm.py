@@ -38,7 +38,7 @@ class Options(NamedTuple):
 def alternate(run: Run, start: Point, options: Options) -> str:
     """Algorithm 2, from a start that need not be feasible. Returns the status."""
     point, feasible = start, start is run.best
-    for _ in range(MAX_OUTER_STEPS):
+    for _ in range(run.limits.steps(MAX_OUTER_STEPS)):
         previous, settled = point, True
         for side in SIDES:
             M, converged = admm(run, point, side, options)
@@ -56,7 +56,7 @@ def alternate(run: Run, start: Point, options: Options) -> str:
         run.record(point)
         if sum(norm(point.M[side] - previous.M[side]) for side in SIDES) <= options.eps_main:
             return "converged" if settled or run.best.residual < run.limits.tol else "stalled"
-    return "max_iter"
+    return "stalled"
 
 
 def admm(run: Run, point: Point, side: int, options: Options) -> tuple[Array, bool]:

@@ -18,6 +18,7 @@ from ..linalg.runtime import numerics
 from .multistart import Job, resume, solve
 from .point import Objective, Point
 from .run import Outcome
+from .search import SAME
 from .starts import natural_start
 
 CHAIN = 7  # prices that share one full search, which costs about as much as the six descents
@@ -76,6 +77,7 @@ class Continuation:
         self._outcomes: dict[float, Outcome] = {}
         self._tried: set[tuple[float, float]] = set()  # (price, LQG cost of a start sent there)
         self._spent = 0
+        self._strides_left = MAX_STRIDES  # towards the plant as given
 
     def outcomes(self) -> list[Outcome]:
         """By rising price. Evaluations that led to no design of the curve count for the first."""
@@ -109,8 +111,9 @@ class Continuation:
         # A change that was found far below must not push the plant's own price off the curve.
         top = middle if self._seek_spare_devices() else 0.0
         self._repair()
+        given = self._installed_cost()
         for _ in range(2 * POINTS):
-            self._trim(top)
+            self._trim(self._price_that_beats(given), top)
             if len(self._outcomes) >= POINTS or self._driver.is_late:
                 break
             self._refine(min(BATCH, POINTS - len(self._outcomes)))
@@ -137,6 +140,36 @@ class Continuation:
         self._outcomes = {gamma: own for gamma, own in self._outcomes.items() if gamma >= lowest}
         return lowest < first
 
+    def _installed_cost(self) -> float:
+        """The LQG cost of the system's own devices, within the constraints. It may be infinite."""
+        if (M := self._job.problem.installed) is None:
+            return math.inf
+        objective = Objective(self._job.problem, self._job.evaluator)
+        with numerics():
+            point = objective.evaluate(objective.project(M))
+        self._spent += objective.n_evaluations
+        return math.inf if point is None else point.lqg_cost
+
+    def _price_that_beats(self, cost: float) -> float:
+        """The highest price whose design has a lower LQG cost, after going lower to find one.
+
+        A curve that starts above the plant as given would not show what that plant's performance
+        should cost. Where limits on the gain keep every design above it, this is the price below
+        which nothing more is gained.
+        """
+        while True:
+            gammas = sorted(self._outcomes)
+            costs = [self._outcomes[gamma].best.lqg_cost for gamma in gammas]
+            if min(costs) < cost:
+                return max(gamma for gamma, own in zip(gammas, costs) if own < cost)
+            level = [gamma for gamma, own in zip(gammas, costs) if own <= (1 + SAME) * min(costs)]
+            has_settled = level[-1] > STRIDE / 1.01 * level[0] and all(self._survey()[1][0])
+            if has_settled or self._driver.is_late or not self._strides_left:
+                return level[-1]
+            self._strides_left -= 1
+            self._run([([gammas[0] / STRIDE], None)])
+            self._repair()
+
     def _natural_price(self) -> float:
         """The price at which devices of a gain that suits the plant just earn their cost."""
         objective = Objective(self._job.problem, self._job.evaluator)
@@ -151,18 +184,23 @@ class Continuation:
         gammas = sorted(self._outcomes)
         return gammas, [_counts(self._outcomes[gamma].best) for gamma in gammas]
 
-    def _trim(self, top: float) -> None:
-        """Drop the prices after the first with no devices, and those far from a change or `top`."""
+    def _trim(self, bottom: float, top: float) -> None:
+        """Drop the prices after the first with no devices, and those far from any change.
+
+        The range still reaches down to `bottom` and up to `top`.
+        """
         gammas, counts = self._survey()
         end = next((i + 1 for i, count in enumerate(counts) if not all(count)), len(gammas))
         keep = gammas[: max(end, 2)]
         changes = [i for i in range(end - 1) if counts[i] != counts[i + 1] and all(counts[i + 1])]
         if changes:
-            low = gammas[changes[0]] / STRIDE / 1.01
+            low = min(gammas[changes[0]] / STRIDE, bottom) / 1.01
             high = max(gammas[changes[-1] + 1] * STRIDE, top) * 1.01
             keep = [
                 gamma for gamma in keep if low < gamma and (gamma < high or not all(counts[-1]))
             ]
+        while len(keep) > POINTS:  # the range has grown, so thin it where prices are closest
+            del keep[1 + int(np.argmin(np.divide(keep[2:], keep[:-2])))]
         self._outcomes = {gamma: self._outcomes[gamma] for gamma in keep}
 
     def _refine(self, count: int) -> None:

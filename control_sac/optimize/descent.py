@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from itertools import islice
 
 from .._types import both
-from . import newton, panoc, working_set
+from . import blind, newton, panoc, working_set
 from .coordinates import Coordinates
 from .gain import is_fading
-from .point import Point
+from .point import Objective, Point
 from .run import Run
 
-MAX_STEPS = 5000
+MAX_STEPS = 5000  # of one descent, unless the user has set max_iter
 PATIENCE = 100  # steps without progress in the total or the residual that make a stall
 # A descent that must beat a target is given up if four times its last ten steps' gain would not.
 WINDOW, OUTLOOK = 10, 4
@@ -56,10 +56,15 @@ def descend(
 
 
 def _iterates(run: Run, point: Point) -> Iterator[Point]:
-    """Quasi-Newton steps where both costs have coordinates for them, and prox steps otherwise."""
     if working_set.applies(run):
-        yield from working_set.iterates(run, point, descend)
-        return
+        return working_set.iterates(run, point, descend)
+    if run.problem.drifting_modes is not None:
+        return blind.iterates(run, point, _steps)
+    return _steps(run, point)
+
+
+def _steps(run: Objective, point: Point) -> Iterator[Point]:
+    """Quasi-Newton steps where both costs have coordinates for them, and prox steps otherwise."""
     while True:
         before = point
         first, second = both(lambda side: run.problem.penalties[side].form(point.M[side]))  # noqa: B023

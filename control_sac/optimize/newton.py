@@ -23,8 +23,7 @@ from .._types import Array, Pair
 from ..linalg import small
 from .coordinates import Coordinates
 from .curvature import LBFGS, LevenbergMarquardt
-from .point import Point
-from .run import Run
+from .point import Objective, Point
 
 # Choosing the model.
 FAR = 3.0  # a residual above which the Hessian is no better a guide than L-BFGS,
@@ -85,7 +84,7 @@ class _Watchdog:
         return here
 
 
-def iterates(run: Run, point: Point, coordinates: Coordinates) -> Iterator[Point]:
+def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator[Point]:
     """Points on the way down, until no step helps."""
     x = coordinates.start
     if not len(x):
@@ -163,7 +162,12 @@ def _step(model: LevenbergMarquardt | LBFGS, x: Array, piece: _Piece) -> Array:
 
 
 def _line_search(
-    run: Run, coordinates: Coordinates, here: _Iterate, piece: _Piece, step: Array, leeway: float
+    run: Objective,
+    coordinates: Coordinates,
+    here: _Iterate,
+    piece: _Piece,
+    step: Array,
+    leeway: float,
 ) -> _Iterate | None:
     """A point along the step that is lower by Armijo's rule, or misses it by at most `leeway`."""
     length, slope = min(1.0, coordinates.longest(here.x, step)), piece.slope

@@ -11,8 +11,7 @@ import numpy as np
 
 from .._types import SIDES, Array, Pair, both
 from .curvature import LBFGS
-from .point import Point
-from .run import Run
+from .point import Objective, Point
 
 SHRINK = 3  # the factor by which a step or a leap that fails is shortened
 MAX_SHRINKS = 30  # which reach rounding
@@ -30,7 +29,7 @@ def _flat(M: Pair) -> Array:
     return np.concatenate([M[0].ravel(), M[1].ravel()])
 
 
-def _forward_backward(run: Run, origin: Point, lengths: Array) -> _Step | None:
+def _forward_backward(run: Objective, origin: Point, lengths: Array) -> _Step | None:
     """The prox-gradient step, or None if J curves more than these step lengths allow."""
     penalties = run.problem.penalties
     M = both(lambda i: penalties[i].prox(origin.M[i] - lengths[i] * origin.gradient(i), lengths[i]))
@@ -56,7 +55,7 @@ def _first_lengths(point: Point) -> Array:
     return np.array(lengths)
 
 
-def _shortened(run: Run, point: Point, lengths: Array) -> tuple[_Step | None, Array]:
+def _shortened(run: Objective, point: Point, lengths: Array) -> tuple[_Step | None, Array]:
     for _ in range(MAX_SHRINKS):
         if step := _forward_backward(run, point, lengths):
             return step, lengths
@@ -64,7 +63,7 @@ def _shortened(run: Run, point: Point, lengths: Array) -> tuple[_Step | None, Ar
     return None, lengths
 
 
-def iterates(run: Run, point: Point) -> Iterator[Point]:
+def iterates(run: Objective, point: Point) -> Iterator[Point]:
     """Ever better feasible points, until no step moves or the step lengths are far too short."""
     shapes, cut = both(lambda side: point.M[side].shape), point.M[0].size
     first = _first_lengths(point)

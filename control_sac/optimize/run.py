@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,6 +24,13 @@ MAX_SHARPENINGS = 100  # a mesh takes up to 6, and the multipliers of a worst ca
 class Limits(NamedTuple):
     tol: float
     max_iter: float = math.inf
+
+    def steps(self, default: int) -> int:
+        """The most steps that a loop may take. The user's limit replaces the loop's own.
+
+        It is then one more than that limit, so that `Run.record` is what ends the run.
+        """
+        return default if self.max_iter == math.inf else int(min(self.max_iter + 1, sys.maxsize))
 
 
 @dataclass
@@ -115,7 +123,7 @@ class Run(Objective):
         self.evaluator, self.unconfirmed = exact, False
         self.n_evaluations += 1
         vars(self).pop("open_loop", None)
-        self._amend(Point(self.problem, self.best.M, evaluation))
+        self._amend(Point(self.best.problem, self.best.M, evaluation))
         return True
 
     def _zero_negligible(self) -> None:
@@ -129,7 +137,7 @@ class Run(Objective):
             return
         M = both(lambda side: self.problem.penalties[side].box.project(kept[side]))
         with contextlib.suppress(EvaluationFailed):
-            point = super().require(M, best)
+            point = Point(best.problem, M, super().require(M, best).evaluation)
             if point.total <= best.total + best.noise and not best.residual < tol <= point.residual:
                 self._amend(point)
 

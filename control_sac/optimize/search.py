@@ -40,7 +40,7 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
     """Descend from the run's start, and with `search` try other minima. Returns the status."""
     tol, start = run.limits.tol, run.best
     try:
-        point = _settle(run, start) if search else descend(run, start, tol)
+        point = _settle(run, start) if search else _polish(run, start)
         if not search and point is not start and _has_equal_entries(start):
             point = _off_saddle(run, point, rng)
         polished = None if search else point  # any other minimum is only found roughly
@@ -57,7 +57,7 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
         if run.open_loop is not None and run.open_loop.beats(run.best):
             run.record(run.open_loop)
         if run.best is not polished:
-            descend(run, run.best, tol)
+            _polish(run, run.best)
         while True:
             rough = run.best.total
             if not run.sharpen():
@@ -65,16 +65,19 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
             misled = abs(run.best.total - rough) > MISLED * abs(rough)
             if search and misled and _has_devices(point := _settle(run, run.best)):
                 _escape(run, point, rng)
-            descend(run, run.best, tol)
+            _polish(run, run.best)
     except Stop as stop:
         while run.sharpen():
             pass
         # A limit that only cuts the search short leaves a stationary design.
         if stop.status == "stopped" or run.best.residual >= tol:
             raise
-    if run.best.residual < tol:
-        return "converged"
-    return "max_iter" if len(run.history) > MAX_STEPS else "stalled"
+    return "converged" if run.best.residual < tol else "stalled"
+
+
+def _polish(run: Run, point: Point) -> Point:
+    """The point's local minimum, to the user's tolerance."""
+    return descend(run, point, run.limits.tol, max_steps=run.limits.steps(MAX_STEPS))
 
 
 def _with_good_signs(run: Run, point: Point) -> Point:
@@ -102,7 +105,7 @@ def _off_saddle(run: Run, point: Point, rng: np.random.Generator) -> Point:
         return point
     B, Ct = (M * (1 + NUDGE * rng.standard_normal(M.shape)) for M in point.M)
     nudged = run.evaluate(run.project((B, Ct)), point)
-    found = nudged and descend(run, nudged, run.limits.tol)
+    found = nudged and _polish(run, nudged)
     return found if found and _is_better(found, point) else point
 
 

@@ -70,7 +70,8 @@ def _frame(point: Point, side: int, last: Frame | None) -> Frame:
         return whole(penalty, M)
     gradient = point.gradient(side)
     if not penalty.traits.makes_links:
-        old = [] if last is None else [last.matrix[:, : MAX_DIRECTIONS - 2 * M.shape[1]]]
+        room = max(MAX_DIRECTIONS - 2 * M.shape[1], 0)  # beside the devices and their gradient
+        old = [] if last is None else [last.matrix[:, :room]]
         blocks = [block / (la.norm(block) or 1.0) for block in (M, gradient)]
         return of_directions(penalty, M, np.linalg.qr(np.hstack(blocks + old))[0])
     pull = penalty.cost.prox(-gradient, penalty.gamma)  # what exceeds a link's price

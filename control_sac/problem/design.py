@@ -22,13 +22,16 @@ from ..hardware.penalty import Penalty
 from ..linalg.sparse import dense
 from ..lqg.basis import expand
 from ..lqg.dispatch import check_size
+from ..lqg.drift import UNSEEN, find_drift
 from ..lqg.model import MAX_DEVICES
 from ..projection.space import EXACT_UP_TO
 from .diagnosis import CaseNames
+from .direct_term import DirectTerm, during_search, read_direct_term
 from .family import Family, Members, by_plant, make_family, spread
 from .operating_point import Goal, agreed_count, make_operating_point
 from .plant import Plant
 from .sizing import read_columns
+from .tracking import tracked_outputs
 
 MAX_MESH_DEVICES = 100  # on one side. Each is a dense column over the mesh, many times over
 Basis: TypeAlias = MatrixLike | list[MatrixLike] | Mapping[str, MatrixLike] | None
@@ -58,6 +61,9 @@ class DesignProblem:
     given_names: tuple[str, str] = ("", "")
     limit_names: tuple[Sequence[str], Sequence[str]] = ((), ())
     case_names: CaseNames = field(default_factory=CaseNames)
+    direct_terms: tuple[DirectTerm | None, ...] = ()  # each plant's, or None where D is zero
+    # A unit column z for each mode that may drift: the sensors M see it by M' z.
+    drifting_modes: Array | None = None
 
     def at(self, gammas: tuple[float, float]) -> "DesignProblem":
         """The same problem at other positive prices."""
@@ -81,14 +87,21 @@ def read_design(
     sizes, installed = both(lambda side: layouts[side].devices), None
     if not plant.is_mesh:
         check_size(plant.dynamics, plant.discrete, sum(sizes))
+    actuators = Penalty(costs[0], constraints[0], gammas[0], layouts[0])
+    pinned = actuators.box.lower if actuators.box.is_point else None
+    terms = tuple(map(read_direct_term, members.plants, zip(*bases), members.orders))
     points = [
-        make_operating_point(own, weights, goal, sizes, frames)
-        for own, weights, frames in zip(members.plants, members.weights, zip(*bases))
+        make_operating_point(
+            during_search(own, term, sizes, pinned, goal.track), weights, goal, sizes, frames
+        )
+        for own, term, weights, frames in zip(members.plants, terms, members.weights, zip(*bases))
     ]
     family = make_family(members, points, goal)
     family.check_cases(sizes)
-    held = None, _tracked_coefficients(family)
-    penalties = both(lambda i: Penalty(costs[i], constraints[i], gammas[i], layouts[i], held[i]))
+    exact = both(lambda side: terms[0] and terms[0].own_coefficients(side))
+    tracked = None if exact[1] is None else exact[1][:, list(tracked_outputs(goal.track, plant))]
+    held = _tracked_coefficients(family, tracked)
+    penalties = actuators, Penalty(costs[1], constraints[1], gammas[1], layouts[1], held)
     limits = both(
         lambda side: (
             [f"{WORDS[side].matrix}_constraints"] * bool(constraints[side])
@@ -97,9 +110,27 @@ def read_design(
     )
     if plant.devices and tuple(M.shape[1] for M in plant.devices) == sizes:
         devices = plant.devices
-        installed = both(lambda side: coefficients(bases[side][0], devices[side]))
+        installed = both(
+            lambda i: coefficients(bases[i][0], devices[i]) if (M := exact[i]) is None else M
+        )
     names = both(lambda side: sides[side].start_name)
-    return family, DesignProblem(penalties, given, installed, names, limits, family.case_names)
+    return family, DesignProblem(
+        penalties, given, installed, names, limits, family.case_names, terms, _drifting(family)
+    )
+
+
+def _drifting(family: Family) -> Array | None:
+    """The modes of dense plants that may drift, as the sensors' coefficients see them."""
+    columns = []
+    for point in family.points:
+        if point.formulation.allow_drift and not point.plant.is_mesh:
+            model, basis = point.formulation.model(), point.bases[1]
+            Z = find_drift(*model.sides[0][:2], model.discrete).basis[: model.order]
+            for z in Z.T:
+                seen = z if basis is None else basis.T @ z
+                scale = la.norm(z) * (1.0 if basis is None else abs(basis).max())
+                columns += [seen / la.norm(seen)] if la.norm(seen) > UNSEEN * scale else []
+    return np.column_stack(columns) if columns else None
 
 
 def _read_side(
@@ -130,12 +161,12 @@ def _read_side(
     return Layout(side, rows, count), start
 
 
-def _tracked_coefficients(family: Family) -> dict[int, Array]:
+def _tracked_coefficients(family: Family, known: Array | None) -> dict[int, Array]:
     """The coefficients of each tracked sensor, by its place. They are held as they are."""
     first = family.points[0]
     if (tracking := first.formulation.tracking) is None:
         return {}
-    M = coefficients(first.bases[1], tracking.Ct)
+    M = coefficients(first.bases[1], tracking.Ct) if known is None else known
     for name, point in zip(family.members.names, family.points):
         assert point.formulation.tracking is not None
         wanted = point.formulation.tracking.Ct

@@ -229,7 +229,11 @@ def make_design(family: Family, outcome: Outcome) -> LQGDesign:
     optimum = point.evaluation.optimum()
     if outcome.unconfirmed:
         optimum = optimum.with_accuracy(math.inf)
-    loop, cases = make_loops(family, optimum)
+    settings = tuple(
+        setting if term is None else replace(setting, D=term.at(point.M))
+        for setting, term in zip(family.points, point.problem.direct_terms)
+    )
+    loop, cases = make_loops(replace(family, points=settings), optimum)
     solution = Solution(
         both(lambda side: hardware_at(point, side)),
         optimality_at(point, dict(zip(cases.names, cases.weights.tolist())) if cases else None),
