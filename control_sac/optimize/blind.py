@@ -15,8 +15,10 @@ import scipy.linalg as la
 
 from .._types import Array, Pair
 from ..hardware.constraints import OrthogonalTo
+from ..hardware.counting import NEGLIGIBLE
 from ..hardware.dykstra import Infeasible
 from ..linalg.small import norm
+from ..problem.design import DesignProblem
 from .point import Objective, Point
 from .run import Run
 
@@ -26,14 +28,30 @@ PROBE = 1e-3  # the relative length of a step that tests whether the kink holds 
 Steps = Callable[[Objective, Point], Iterator[Point]]
 
 
+def _restricted(problem: DesignProblem, blindness: OrthogonalTo) -> DesignProblem:
+    actuators, sensors = problem.penalties
+    return replace(problem, penalties=(actuators, sensors.restricted(blindness)))
+
+
+def within_kink(problem: DesignProblem, M: Pair) -> DesignProblem:
+    """The problem in which the sensors stay blind to the drifting modes that they do not see now.
+
+    Its first-order conditions are those that a minimum in the kink meets.
+    """
+    if (modes := problem.drifting_modes) is None or not M[1].any():
+        return problem
+    unseen = np.linalg.norm(M[1].T @ modes, axis=0) < NEGLIGIBLE * norm(M[1])
+    return (
+        _restricted(problem, OrthogonalTo(la.orth(modes[:, unseen]))) if unseen.any() else problem
+    )
+
+
 class _Blinded(Objective):
     """The run's objective, over the sensors that see none of these modes."""
 
     def __init__(self, run: Run, modes: Array) -> None:
-        actuators, sensors = run.problem.penalties
         self._run, self.blindness = run, OrthogonalTo(la.orth(modes))
-        penalties = actuators, sensors.restricted(self.blindness)
-        super().__init__(replace(run.problem, penalties=penalties), run.evaluator)
+        super().__init__(_restricted(run.problem, self.blindness), run.evaluator)
 
     def require(self, M: Pair, near: Point | None = None) -> Point:
         return Point(self.problem, M, self._run.require(M, near).evaluation)
