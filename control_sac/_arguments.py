@@ -83,6 +83,24 @@ def is_zero(M: Matrix) -> bool:
     return not (M.count_nonzero() if sp.issparse(M) else M.any())
 
 
+def unless_empty(value: Any, default: Any = None) -> Any:
+    """The value, or the default in place of MATLAB's []."""
+    shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
+    return default if shape in ((0,), (0, 0)) else value
+
+
+def single_rounding(values: Any) -> Array:
+    """How far each number may be from what was meant, if it was once in single precision.
+
+    That is told from its bits, since lists and pandas turn single precision into double. Whole
+    numbers and short binary fractions such as 0.25 are exact either way.
+    """
+    x = np.nan_to_num(np.asarray(values, float))
+    mantissa = np.frexp(x)[0]
+    rounded = (mantissa * 2**24 % 1 == 0) & (mantissa * 2**12 % 1 != 0) & (x % 1 != 0)
+    return rounded * np.abs(x) * float(np.finfo(np.float32).eps)
+
+
 def frozen(array: Matrix) -> Matrix:
     """The same array, made read-only if it is dense."""
     if isinstance(array, np.ndarray):

@@ -10,9 +10,9 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
-from ._arguments import as_choice, as_count, as_number, check_names, suggestion
+from ._arguments import as_choice, as_count, as_number, check_names, suggestion, unless_empty
 from ._errors import give_advice, prefixed
-from ._types import Matrix, MatrixLike
+from ._types import Matrix, MatrixLike, both
 from .driver import Driver
 from .lqg.basis import in_bases
 from .lqg.case_candidates import CombinedCandidates
@@ -65,6 +65,8 @@ def read_sides(
 ) -> tuple[SideArguments, SideArguments]:
     """A design's arguments, sorted by side."""
     names = "B0", "C0"
+    counts, bases = both(lambda i: unless_empty(counts[i])), both(lambda i: unless_empty(bases[i]))
+    starts = both(lambda side: unless_empty(starts[side]))
     if start is not None:
         if not isinstance(start, LQGDesign):
             raise TypeError(

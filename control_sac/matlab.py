@@ -5,18 +5,20 @@ covariance of ``[w; v]``. Importing this module changes no default.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, cast
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import as_array, as_choice
+from ._arguments import as_choice, as_matrix, unless_empty
 from ._calls import public_call
+from ._indexes import in_order, label_order, square
+from ._types import both
 from .analysis import lqg_controller
 from .configure import lqg_configure
 from .problem.design import Scenario
+from .problem.plant import Plant
 from .problem.readers import PlantLike, SystemLike, from_matrices, read_plant, read_system
 from .problem.weights import LQGWeights, check_symmetric
 from .results.design import LQGDesign
@@ -73,9 +75,8 @@ def lqg(
     if isinstance(sys, tuple) and len(sys) == 4:
         sys = from_matrices(sys, "sys")
     plant, devices = read_system(sys, "sys")
-    weights = _split(QXU, QWV, plant.order, (devices[0].shape[1], devices[1].shape[1]))
+    weights = _split(QXU, QWV, plant, (devices[0].shape[1], devices[1].shape[1]), QI)
     track = None if QI is None else range(devices[1].shape[1])
-    weights = weights if QI is None else replace(weights, QI=QI)
     controller = lqg_controller(cast(SystemLike, sys), weights, estimator=estimator, track=track)
     return controller if QI is None else _servo(controller, form)
 
@@ -121,9 +122,11 @@ def lqgconfig(
     (1, True)
     """
     keywords = cast(dict[str, Any], options)  # lqg_configure checks them
-    counts = keywords.pop("n_actuators", None), keywords.pop("n_sensors", None)
-    weights = _split(QXU, QWV, read_plant(A, "A").order, counts)
-    keywords |= {"n_actuators": len(weights.R), "n_sensors": len(weights.RN)}
+    counts = both(lambda side: unless_empty(keywords.pop(("n_actuators", "n_sensors")[side], None)))
+    weights = _split(QXU, QWV, read_plant(A, "A"), counts)
+    keywords |= {"n_actuators": weights.R.shape[0], "n_sensors": weights.RN.shape[0]}
+    scenario, gamma = unless_empty(scenario, "sparse"), unless_empty(gamma, 0.01)
+    estimator = unless_empty(estimator, "delayed")
     info = lqg_configure(A, weights, scenario, gamma=gamma, estimator=estimator, **keywords)
     return info.plant, info.controller, info
 
@@ -134,6 +137,8 @@ def _read_options(options: Sequence[Any], estimator: str) -> tuple[Any, str, str
     if as_choice(estimator, ("delayed", "current"), "estimator") == "current":
         found["the estimator"] = "current"
     for option in options:
+        if unless_empty(option) is None:
+            continue
         kind = "QI"
         if isinstance(option, str):
             option = as_choice(option, ("1dof", "2dof", "delayed", "current"), "An option of lqg")
@@ -168,21 +173,32 @@ def _servo(controller: ct.StateSpace, form: str) -> ct.StateSpace:
 
 
 def _split(
-    QXU: ArrayLike, QWV: ArrayLike, n: int, counts: tuple[int | None, int | None]
+    QXU: ArrayLike,
+    QWV: ArrayLike,
+    plant: Plant,
+    counts: tuple[int | None, int | None],
+    QI: Any = None,
 ) -> LQGWeights:
-    blocks = []
-    for value, name, device, count in zip((QXU, QWV), ("QXU", "QWV"), ("input", "output"), counts):
-        M = as_array(value, name)
-        size = n + count if count else max(n + 1, len(M) if M.ndim else 0)
+    """The weights that the two joint matrices hold. A sparse one stays sparse."""
+    blocks, n = [], plant.order
+    for side, (name, device) in enumerate((("QXU", "input"), ("QWV", "output"))):
+        (value, index), count = square((QXU, QWV)[side], name), counts[side]
+        M = as_matrix(value, name)
+        size = n + count if count else max(n + 1, M.shape[0] if M.ndim else 0)
         if M.shape != (size, size):
             raise ct.ControlDimension(
                 f"{name} has shape {M.shape}, but must be square with a row for each of the {n} "
                 f"states and for each {device}" + (f": {size} in all." if count else ".")
             )
         check_symmetric(M, name)
+        if index:
+            order = label_order(index, (*plant.states, *plant.labels(side, size - n)), name)
+            M = in_order(M, order, order)
         blocks.append((M[:n, :n], M[n:, n:], M[:n, n:]))
     (Q, R, N), (QN, RN, NN) = blocks
     try:
-        return LQGWeights(Q, R, QN, RN, N=N, NN=NN)
+        return LQGWeights(Q, R, QN, RN, N=N, NN=NN, QI=QI)
     except ValueError as error:
+        if str(error).startswith("QI"):
+            raise
         raise ValueError(f"In QXU = [Q N; N' R] and QWV = [QN NN; NN' RN], {error}") from None

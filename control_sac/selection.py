@@ -56,7 +56,8 @@ def lqg_select(
         with neither a count nor prices stays whole.
     keep, exclude : list of str, or dict, optional
         The candidates that must be chosen, and that must not: labels of inputs and outputs, or
-        ``{"actuators": ..., "sensors": ...}`` holding indices, labels or a boolean mask.
+        ``{"actuators": ..., "sensors": ...}`` holding indices, labels or a boolean mask. A dict
+        or a Series may give True or False for each label.
     prices : dict, optional
         A price for each label, or ``{"actuators": ..., "sensors": ...}`` holding arrays. If one
         candidate of a side has a price, all that are open must.
@@ -134,7 +135,7 @@ def lqg_select(
         collocated,
         family.combination.safe,
     )
-    rules, places = read_placement(family.signals, given)
+    rules, places = read_placement(family.signals, given, family.order)
     with numerics(), driver.showing(progress, "subset", family.order) as driver:
         sizes = both(lambda side: len(rules.sides[side].kept) + rules.sides[side].most)
         if sizes[0] < len(rules.tracked):

@@ -195,7 +195,7 @@ BAD = [
     ({"options": {"rho": 1}}, ValueError, "method='admm'"),
     ({"gama": 1}, TypeError, "Did you mean 'gamma'"),
     ({"estimator": "current"}, ValueError, "needs a plant in discrete time"),
-    ({"dt": -1}, ValueError, "dt must be"),
+    ({"dt": -2}, ValueError, "dt must be"),
     ({"tol": 0}, ValueError, "tol must be positive"),
     ({"max_iter": 1.5}, ValueError, "max_iter must be a whole number"),
     ({"n_jobs": 0}, ValueError, "n_jobs"),
@@ -278,3 +278,16 @@ def test_a_users_prox_of_the_wrong_shape_is_caught():
     cost = SimpleNamespace(value=lambda M: abs(M).sum(), prox=lambda M, step: M.ravel())
     with pytest.raises(SHAPE, match=r"prox has shape \(16,\)"):
         sac.lqg_configure(REACTOR, WEIGHTS, cost)
+
+
+@pytest.mark.parametrize(
+    ("rules", "message"),
+    [
+        ({"n_actuators": 5000}, "n_actuators=5000, but .* the limit is 2,000"),
+        ({"n_actuators": 3000, "keep": {"actuators": range(3000)}}, "keep names 3,000"),
+    ],
+)
+def test_more_devices_than_fit_in_memory_are_refused_before_any_solving(rules, message):
+    nodes = sp.eye_array(50_000, format="csc")
+    with pytest.raises(ValueError, match=message):
+        sac.lqg_select(sac.sparss(-nodes, nodes, nodes[[0]]), WEIGHTS, **rules)

@@ -8,7 +8,7 @@ from pages import ROOT
 import control_sac as sac
 
 PACKAGE = ROOT / "control_sac"
-BOTTOM = ["_errors", "_types", "_arguments"]
+BOTTOM = ["_errors", "_types", "_arguments", "_indexes"]
 LAYERS = [
     "linalg",
     "driver",
@@ -19,6 +19,16 @@ LAYERS = [
     "optimize",
     "subsets",
     "results",
+]
+TOP = [
+    "_warnings",
+    "_calls",
+    "_equipped",
+    "analysis",
+    "configure",
+    "tradeoff",
+    "selection",
+    "matlab",
 ]
 
 
@@ -31,7 +41,8 @@ def imports(folder=""):
     """Each file, with the level and dotted name of everything that it imports."""
     for path, node in nodes(folder):
         if isinstance(node, ast.ImportFrom):
-            yield path, node.level, node.module or node.names[0].name
+            names = [node.module] if node.module else [alias.name for alias in node.names]
+            yield from ((path, node.level, name) for name in names)
         elif isinstance(node, ast.Import):
             yield from ((path, 0, alias.name) for alias in node.names)
 
@@ -41,9 +52,12 @@ def imported_by(folder):
 
 
 def test_imports_point_down():
+    order = [*BOTTOM, *LAYERS, *TOP, "__init__"]
     for path, level, name in imports():
-        if level == 2:
-            assert name.split(".")[0] in BOTTOM + LAYERS[: LAYERS.index(path.parent.name)], path
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        assert level or name.split(".")[0] != "control_sac", path
+        if level == len(parts):
+            assert name.split(".")[0] in order[: order.index(parts[0])], (path, name)
 
 
 def test_one_file_speaks_to_slycot():

@@ -2,14 +2,17 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import control as ct
 import numpy as np
 import pytest
 import scipy.linalg as la
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from truth import REACTOR, START
 
+import control_sac as sac
 from control_sac.matlab import lqg, lqgconfig
 
 CASES = json.loads((Path(__file__).parent / "data" / "octave_lqg.json").read_text())
@@ -95,3 +98,26 @@ def test_lqgconfig_is_the_same_design(sparse_design):
 def test_errors_name_matlabs_arguments(QWV, error, message):
     with pytest.raises(error, match=message):
         lqg(ct.ss(1, 1, 1, 0), np.eye(2), QWV)
+
+
+def test_an_unspecified_sample_time_and_empty_matrices_mean_what_they_do_in_matlab():
+    A, B, C, empty = np.array([[1.1]]), np.ones((1, 1)), np.ones((1, 1)), np.zeros((0, 0))
+    expected = lqg(ct.ss(A, B, C, 0, True), np.eye(2), np.eye(2))
+    loaded = SimpleNamespace(A=A, B=B, C=C, D=empty, dt=np.array([[-1]], np.int16))
+    found = lqg(loaded, np.eye(2), np.eye(2), empty)
+    assert found.dt is True and found.A == expected.A
+    assert lqgconfig(A, np.eye(2), np.eye(2), [], [], dt=-1, B0=empty)[1].dt is True
+    assert lqgconfig(A, np.eye(2), np.eye(2), dt=empty, sensor_basis=[])[1].dt == 0
+    weights = sac.LQGWeights(1, 1, 1, 1, N=empty, NN=[], G=empty, Cz=empty, QI=[])
+    assert sac.lqg_cost(loaded, weights) == sac.lqg_cost(loaded, (1, 1, 1, 1))
+
+
+def test_sparse_joint_weights_stay_sparse():
+    n = 10**5  # 80 GB, if dense
+    end, joint = sp.eye_array(n, 1), sp.eye_array(n + 1)
+    with pytest.raises(ValueError, match="Cz"):
+        lqg(sac.sparss(-sp.eye_array(n), end, end.T), joint, joint, 1)
+    n = 210
+    plant = ct.ss(-np.diag(np.arange(1.0, n + 1)), np.ones((n, 1)), np.ones((1, n)), 0)
+    joint = sp.diags_array([0.1, 1, 0.1], offsets=[-1, 0, 1], shape=(n + 1, n + 1))
+    assert np.allclose(lqg(plant, joint, joint).B, lqg(plant, *[joint.toarray()] * 2).B)

@@ -8,6 +8,16 @@ from control import ControlDimension
 from numpy.typing import ArrayLike
 
 from .._arguments import as_array, as_number, frozen, suggestion
+from .._indexes import (
+    by_label,
+    flagged,
+    indexed,
+    indexes_of,
+    is_boolean,
+    is_flags,
+    label_order,
+    vector_by_label,
+)
 from .._types import SIDES, WORDS, Array, Pair, both
 
 Signals: TypeAlias = tuple[Sequence[str], Sequence[str]]
@@ -30,7 +40,13 @@ def read_devices(value: Any, name: str, signals: Signals) -> Pair:
             side = KEYS.index(key)
             masks[side][_indices(own, f"{name}[{key!r}]", side, signals)] = True
     elif value is not None:
-        for side, index in _find(_items(value), name, signals):
+        labels = _items(value)
+        if is_flags(value):
+            _find(
+                list(value.keys()), name, signals
+            )  # a misspelled label is a mistake even if False
+            labels = flagged(value, name)
+        for side, index in _find(labels, name, signals):
             masks[side][index] = True
     return masks
 
@@ -48,9 +64,12 @@ def read_prices(value: Any, signals: Signals) -> Pair:
     labeled = {}
     for key, own in value.items():
         if key not in KEYS or (_is_label(key, signals) and np.size(own) == 1):
+            if key in labeled:
+                raise ValueError(f"prices names {key!r} twice. Give it one price.")
             labeled[key] = as_number(own, f"prices[{key!r}]")
             continue
-        side, array = KEYS.index(key), as_array(own, name := f"prices[{key!r}]")
+        side, name = KEYS.index(key), f"prices[{key!r}]"
+        array = as_array(vector_by_label(own, name, signals[side]), name)
         if array.ndim and (array.size != len(prices[side]) or array.size not in array.shape):
             raise ControlDimension(
                 f"{name} has shape {array.shape}, but sys has {len(prices[side])} candidate {key}. "
@@ -64,25 +83,44 @@ def read_prices(value: Any, signals: Signals) -> Pair:
     return prices
 
 
-def read_positions(value: Any, counts: tuple[int, int], collocated: bool) -> Positions:
+def read_positions(value: Any, signals: Signals, collocated: bool) -> Positions:
     """Each side's coordinates, a row for each candidate, where they are known."""
     if value is None:
         return None, None
+    counts = both(lambda side: len(signals[side]))
     if not _is_pair(value):
+        if halves := _shared_by_label(value, signals):
+            return both(lambda side: _coordinates(halves[side], "positions", side, signals[side]))
         if counts[0] != counts[1]:
             raise ControlDimension(
                 f"positions is one array, but sys has {counts[0]} candidate actuators and "
                 f"{counts[1]} sensors. Pass a pair (actuators, sensors), of which one may be None."
             )
-        shared = _coordinates(value, "positions", 0, counts[0])
+        shared = _coordinates(value, "positions", 0, signals[0])
         return shared, shared
     first, second = (
-        None if own is None else _coordinates(own, f"positions[{side}]", side, counts[side])
+        None if own is None else _coordinates(own, f"positions[{side}]", side, signals[side])
         for side, own in enumerate(value)
     )
     if collocated:
         return second if first is None else first, first if second is None else second
     return first, second
+
+
+def _shared_by_label(value: Any, signals: Signals) -> Pair | None:
+    """Each side's rows of one pandas table, if that is indexed by either side's labels or both."""
+    for axis, index in enumerate(indexes_of(value)):
+        table, given = np.asarray(value).T if axis else np.asarray(value), set(index)
+        if len(given) == len(index) and given >= {*signals[0], *signals[1]}:
+            places = {label: place for place, label in enumerate(index)}
+            first, second = (table[[places[label] for label in own]] for own in signals)
+            return first, second
+        matches = [len(given.intersection(own)) for own in signals]
+        if any(matches) and len(signals[0]) == len(signals[1]):
+            # Actuator i and sensor i share a place, so one side's order serves both.
+            order = label_order(index, signals[matches[1] > matches[0]], "positions")
+            return (table[order or slice(None)],) * 2
+    return None
 
 
 def _is_pair(value: Any) -> bool:
@@ -97,8 +135,12 @@ def _is_pair(value: Any) -> bool:
     return first.shape != second.shape or first.ndim == 2
 
 
-def _coordinates(value: Any, name: str, side: int, count: int) -> Array:
-    array = as_array(value, name)
+def _coordinates(value: Any, name: str, side: int, labels: Sequence[str]) -> Array:
+    count, indexes = len(labels), indexes_of(value)
+    if len(indexes) == 2 and len({*indexes[1]} & {*labels}) > len({*indexes[0]} & {*labels}):
+        # A column for each candidate, unless the columns are axes that happen to share a name.
+        value = value.T if len(indexes[1]) == count else value
+    array = as_array(by_label(value, name, labels), name)
     points = array.reshape(-1, 1) if array.ndim < 2 else array if len(array) == count else array.T
     if len(points) != count or not 1 <= points.shape[1] <= 3:
         raise ControlDimension(
@@ -116,9 +158,26 @@ def _is_label(key: Any, signals: Signals) -> bool:
     return isinstance(key, str) and any(key in own for own in signals)
 
 
+def _from_pandas(value: Any, name: str, labels: Sequence[str]) -> Any:
+    """A mask in the labels' order, or flags for some of them. Any other values go as they are."""
+    index, entries = max(indexes_of(value), key=len), np.asarray(value).ravel()
+    is_named = set(index) <= set(labels)
+    if is_named and len(index) == len(labels) and {*map(str, entries)} <= {"0", "1", "0.0", "1.0"}:
+        entries = entries.astype(float) == 1
+    if not is_boolean(entries) or len(entries) != len(index):
+        return np.asarray(value)
+    if is_named and len(set(index)) == len(index):
+        return dict(zip(index, entries))
+    return by_label(indexed(entries.astype(bool), (index,)), name, labels)
+
+
 def _indices(value: Any, name: str, side: int, signals: Signals) -> Array:
     """One side's indices, from indices, a mask or labels."""
     count, device = len(signals[side]), WORDS[side].device
+    value = _from_pandas(value, name, signals[side]) if indexes_of(value) else value
+    if isinstance(value, Mapping):
+        _indices(list(value), name, side, signals)  # a misspelled label is a mistake even if False
+        value = flagged(value, name)
     value = [] if value is None else value if hasattr(value, "shape") else _items(value)
     if isinstance(value, list) or value.dtype.kind in "OU":
         labels = _items(value)

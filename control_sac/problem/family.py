@@ -10,6 +10,7 @@ import numpy as np
 from control import ControlDimension
 
 from .._arguments import as_array, as_choice, as_count, as_number, listed
+from .._indexes import vector_by_label
 from .._types import SIDES, WORDS, Choice, Labels, Matrix, Subset, both
 from ..lqg.cases import Combination
 from ..lqg.interface import Losses
@@ -232,6 +233,7 @@ def make_family(members: Members, points: Sequence[OperatingPoint], goal: Goal) 
 def _read_probabilities(value: Any, names: Sequence[str]) -> tuple[float, ...]:
     if isinstance(value, Mapping):
         value = spread({str(key): p for key, p in value.items()}, names, "probabilities", True)
+    value = vector_by_label(value, "probabilities", names)
     shares = np.ones(len(names)) if value is None else as_array(value, "probabilities").ravel()
     if len(shares) != len(names):
         raise ValueError(

@@ -16,6 +16,7 @@ from .meshes import SAMPLED
 from .plant import Plant
 from .sizing import weightings
 from .tracking import Track, read_tracking
+from .weight_labels import weights_by_label
 from .weights import LQGWeights, weights_of
 
 Probabilities: TypeAlias = ArrayLike | Mapping[str, float] | None
@@ -75,6 +76,8 @@ def make_operating_point(
     """The operating point for these numbers of actuators and sensors."""
     current, D = _is_current(goal.estimator, plant), plant.direct_term(*counts)
     tracking, outputs = read_tracking(goal.track, plant, weights, D)
+    signals = plant.labels(0, counts[0]), outputs
+    weights = weights_by_label(weights, plant, signals)
     formulation = Formulation(
         plant.dynamics,
         weightings(weights, plant, counts),
@@ -83,7 +86,6 @@ def make_operating_point(
         as_flag(goal.allow_drift, "allow_drift"),
         tracking,
     )
-    signals = plant.labels(0, counts[0]), outputs
     return OperatingPoint(plant, formulation, D, signals, weights.QI, bases)
 
 

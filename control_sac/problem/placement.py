@@ -7,13 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from control import ControlDimension
 
-from .._arguments import as_array, as_count, as_flag, as_number, listed
+from .._arguments import as_array, as_count, as_flag, as_number, listed, single_rounding
+from .._indexes import vector_by_label
 from .._types import WORDS, Array, Subset, both
 from .devices import KEYS, Positions, Signals, read_devices, read_positions, read_prices
 from .rules import Rules, SideRules
-from .spacing import Spacing, clear_of, crowded_pair, packings
+from .spacing import Spacing, clear_of, crowded_pair, make_spacing, packings
 
-MAX_CHOSEN = 10_000  # on one side. The chosen devices' weight R is a dense matrix
+# Entries in a dense matrix, or 800 MB. The chosen devices' weight R is one, and so are their
+# columns over the states.
+MAX_ENTRIES = 10**8
 PACKING_WORK = 3e7  # distances, about a second's worth, to spend on fitting devices that are tight
 BRANCH_WORK = 500  # the overhead of one branch of that search, in distances
 
@@ -49,7 +52,9 @@ class _Menu(NamedTuple):
         return listed([self.labels[index] for index in np.flatnonzero(mask)[:13].tolist()])
 
 
-def read_placement(signals: Signals, given: PlacementArguments) -> tuple[Rules, Positions]:
+def read_placement(
+    signals: Signals, given: PlacementArguments, n_states: int
+) -> tuple[Rules, Positions]:
     """The rules, and where the candidates are."""
     sizes = both(lambda side: len(signals[side]))
     if (collocated := as_flag(given.collocated, "collocated")) and sizes[0] != sizes[1]:
@@ -59,22 +64,31 @@ def read_placement(signals: Signals, given: PlacementArguments) -> tuple[Rules, 
         )
     if (given.prices is None) != (given.budget is None):
         raise ValueError("prices and budget go together. Give both, or neither.")
-    positions = read_positions(given.positions, sizes, collocated)
+    positions = read_positions(given.positions, signals, collocated)
     menus = _read_menus(signals, given, positions)
+    limit = min(math.isqrt(MAX_ENTRIES), MAX_ENTRIES // n_states)
     if collocated:
-        pairs = _side_rules(_paired(*menus))
+        pairs = _side_rules(_paired(*menus), limit)
         sides = pairs, pairs._replace(prices=np.zeros(sizes[1]))
     else:
-        sides = both(lambda side: _side_rules(menus[side]))
+        sides = both(lambda side: _side_rules(menus[side], limit))
 
-    # Prices such as 0.1 + 0.2 must fit a budget of 0.3.
-    budget = math.inf if given.budget is None else as_number(given.budget, "budget") * (1 + 1e-12)
+    budget = math.inf if given.budget is None else _read_budget(given.budget, menus)
     if (least := sum(rule.price(rule.fallback) for rule in sides)) > budget:
         raise ValueError(
             f"budget={budget:g} is too small: the devices in keep, with at least one actuator and "
             f"one sensor, cost {least:g}. Raise it."
         )
     return Rules(sides, budget, collocated, given.tracked), positions
+
+
+def _read_budget(value: Any, menus: list[_Menu]) -> float:
+    """With room for rounding: prices such as 0.1 + 0.2 must fit a budget of 0.3."""
+    budget = as_number(value, "budget")
+    amounts = np.concatenate([[budget], *(menu.prices for menu in menus)])
+    amounts = amounts[amounts > 0]
+    rounding = np.max(single_rounding(amounts) / amounts, initial=0)
+    return budget * (1 + 1e-12 + 2 * float(rounding))  # once for the prices, once for the budget
 
 
 def _read_menus(signals: Signals, given: PlacementArguments, positions: Positions) -> list[_Menu]:
@@ -105,6 +119,7 @@ def _read_spacings(value: Any, positions: Positions) -> list[tuple[Spacing, ...]
     """One number applies to the sides that have positions."""
     if isinstance(value, tuple | list):
         value = [0 if own is None else own for own in value]
+    value = vector_by_label(value, "min_distance", KEYS)
     array = as_array(0 if value is None else value, "min_distance").ravel()
     if len(array) not in (1, 2):
         raise ControlDimension(
@@ -118,7 +133,7 @@ def _read_spacings(value: Any, positions: Positions) -> list[tuple[Spacing, ...]
                 f"min_distance needs the positions of the candidate {KEYS[side]}. Pass "
                 "positions=(actuators, sensors), or leave min_distance out."
             )
-        spacings.append((Spacing(own, distance),) if distance and own is not None else ())
+        spacings.append((make_spacing(own, distance),) if distance and own is not None else ())
     return spacings
 
 
@@ -156,7 +171,8 @@ def _prices(menu: _Menu) -> Array:
     return np.where(unknown, 0.0, menu.prices)
 
 
-def _side_rules(menu: _Menu) -> SideRules:
+def _side_rules(menu: _Menu, limit: int) -> SideRules:
+    """The rules of a side on which no more than `limit` devices fit in memory."""
     prices, name, count = _prices(menu), menu.count_name, menu.wanted
     priced, held, optional = bool(prices.any()), menu.kept, ~menu.kept & ~menu.excluded
     if menu.excluded.all():
@@ -166,7 +182,7 @@ def _side_rules(menu: _Menu) -> SideRules:
         # Another device never raises the cost, so the free ones are all taken.
         held, optional = held | (optional & (prices == 0)), optional & (prices > 0)
         subject = f"Without {name} all the {menu.device}s are chosen"
-        if held.sum() > MAX_CHOSEN:
+        if held.sum() > limit:
             raise ValueError(
                 f"{subject}{' that are free' * priced}, and {held.sum():,} are too many for one "
                 f"controller. Give {name}."
@@ -182,6 +198,12 @@ def _side_rules(menu: _Menu) -> SideRules:
         raise ValueError(
             f"{name}={count}, but there are only {len(kept) + len(free)} to choose from. Lower it"
             f"{', or exclude fewer' * bool(menu.excluded.any())}."
+        )
+    if (fewest := len(kept) + (0 if priced else most)) > limit:
+        subject = f"{menu.keepers} {fewest:,}" if len(kept) > limit else f"{name}={count}"
+        raise ValueError(
+            f"{subject}, but that many {menu.device}s do not fit in one controller: for this "
+            f"plant the limit is {limit:,}. Choose fewer."
         )
     free = clear_of(menu.spacings, kept, free)
     rule = SideRules(kept, free, int(not kept) if priced else most, most, prices, menu.spacings)

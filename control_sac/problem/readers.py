@@ -7,8 +7,9 @@ import control as ct
 import numpy as np
 import scipy.sparse as sp
 
-from .._arguments import as_array, as_columns, as_number
+from .._arguments import as_array, as_columns, as_number, unless_empty
 from .._errors import warn
+from .._indexes import square
 from .._types import SIDES, Array, Labels, Matrix, MatrixLike
 from ..linalg.sparse import dense
 from ..lqg.dispatch import MAX_STATES
@@ -81,6 +82,7 @@ def read_plant(value: Any, name: str, dt: Any = None) -> Plant:
     A = _state_matrix(matrices[0], f"{name}.A")
     B, C, D = (as_array(M, f"{name}.{letter}") for M, letter in zip(matrices[1:], "BCD"))
     B, C = B.reshape(len(A), B.size // len(A)), C.reshape(C.size // len(A), len(A))
+    D = D if D.any() else np.zeros((len(C), B.shape[1]))  # MATLAB's 0 and [] fit any size
     states = _labels(value, name, "state", "x", len(A))
     signals = (
         _labels(value, name, "input", "u", B.shape[1]),
@@ -133,6 +135,7 @@ def _has(value: Any, *attributes: str) -> bool:
 
 
 def _state_matrix(value: Any, name: str) -> Array:
+    value = square(value, name)[0]
     A = as_array([] if value is None and "." in name else value, name)
     if not A.size:
         raise ct.ControlDimension(f"{name} is empty. The plant needs at least one state.")
@@ -143,8 +146,10 @@ def _state_matrix(value: Any, name: str) -> Array:
 
 def _sample_time(value: Any, name: str) -> TimeBase | None:
     """A plain float or True, from a NumPy scalar or the 1 x 1 array that loadmat gives too."""
-    if value is None:
+    if unless_empty(value) is None:
         return None
+    if as_array(value, name).ravel().tolist() == [-1]:  # MATLAB's unspecified sample time
+        return True
     seconds = as_number(value, name)
     return True if seconds and np.asarray(value).dtype == bool else seconds or 0
 

@@ -14,10 +14,12 @@ from .._arguments import (
     diagonal,
     is_zero,
 )
+from .._indexes import by_label, indexes_of, vector_by_label
 from .._types import WORDS, Matrix, both
 from ..linalg.sparse import dense, is_diagonal
 from ..lqg.formulation import Weighting
 from .plant import Plant
+from .weight_labels import state_labels
 from .weights import LQGWeights, is_semidefinite
 
 
@@ -76,6 +78,12 @@ def _outputs(Cz: Matrix | None, plant: Plant) -> Matrix | None:
 
 def read_columns(value: Any, name: str, side: int, plant: Plant, per: str = "") -> Matrix:
     """A matrix shaped like B or C, over the states or over a structure's coordinates."""
+    if indexes := indexes_of(value):
+        shape = tuple(map(len, indexes))
+        if len(shape) == 1 or 1 in shape:
+            value = vector_by_label(value, name, state_labels(plant, max(shape)))
+        else:
+            value = by_label(value, name, *[()] * side, state_labels(plant, shape[side]))
     M, rows = as_matrix(value, name), plant.order
     if plant.embedding(side) is not None and M.ndim:
         own = max(M.shape) if 1 in M.shape or M.ndim == 1 else M.shape[side]

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arguments import single_rounding
 from .._types import Array, Subset
 
 ROUNDING = 1e-9  # grid points that are 0.3 apart on paper must pass min_distance=0.3
+MAX_SLACK = 0.01  # of the distance: coordinates that are rounded more coarsely do not void the rule
 
 
 class Spacing(NamedTuple):
@@ -16,11 +18,21 @@ class Spacing(NamedTuple):
 
     positions: Array
     distance: float
+    slack: float = 0.0  # by how much rounding in the data may have shortened a gap
 
     def gaps(self, index: int, others: Array) -> Array:
         """The distance from one candidate to each of the others, in multiples of the least."""
         offsets = self.positions.take(others, 0) - self.positions[index]
-        return np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) / self.distance
+        return (np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) + self.slack) / self.distance
+
+
+def make_spacing(positions: Array, distance: float) -> Spacing:
+    """The rule, with room for coordinates or a distance that were in single precision."""
+    rounding = single_rounding(positions)
+    # Among coordinates in double precision, a few look like single ones by chance.
+    is_single = (np.frexp(positions)[0] * 2**24 % 1 == 0).all()
+    slack = 2 * is_single * rounding.max(axis=0).sum() + single_rounding(distance)
+    return Spacing(positions, distance, min(float(slack), MAX_SLACK * distance))
 
 
 def clear_of(spacings: Sequence[Spacing], chosen: Sequence[int], others: Array) -> Array:
@@ -36,7 +48,11 @@ def crowded_pair(spacings: Sequence[Spacing], chosen: Subset) -> tuple[int, int,
     for spacing, place in product(spacings, range(1, len(chosen))):
         gaps = spacing.gaps(chosen[place], indices[:place])
         if gaps.min() < 1 - ROUNDING:
-            return chosen[gaps.argmin()], chosen[place], gaps.min() * spacing.distance
+            return (
+                chosen[gaps.argmin()],
+                chosen[place],
+                gaps.min() * spacing.distance - spacing.slack,
+            )
     return None
 
 
@@ -46,7 +62,7 @@ def packings(spacings: Sequence[Spacing], free: Array, count: int) -> Iterator[S
     The first kind sweeps across the part and takes whatever fits, which on a line is optimal. The
     other takes the candidate farthest from those taken, which finds the corners.
     """
-    for positions, _ in spacings:
+    for positions, *_ in spacings:
         for direction in product((1, 0, -1), repeat=positions.shape[1]):
             if any(direction):
                 left = free[np.argsort(positions[free] @ direction, kind="stable")]

@@ -9,6 +9,7 @@ from control import ControlDimension
 
 from .._arguments import listed, suggestion
 from .._errors import NotStabilizableError, advised
+from .._indexes import flagged, in_order, is_flags, label_order, square
 from .._types import Labels, Matrix, Subset
 from ..linalg.sparse import dense
 from ..lqg.formulation import Tracking
@@ -25,6 +26,7 @@ def tracked_outputs(track: Track, plant: Plant) -> Subset:
     if track is None:
         return ()
     labels, found = plant.signals[1], []
+    track = flagged(track, "track") if is_flags(track) else track
     for item in track if np.iterable(track) and not isinstance(track, str) else [track]:
         if not labels:
             raise ValueError(
@@ -70,7 +72,10 @@ def read_tracking(
         ]
         labels = (*names, *spare)[:count]
     assert plant.devices is not None
-    QI = dense(sized(weights.QI, "QI", len(indices), "tracked output"))
+    tracked = [plant.signals[1][index] for index in indices]
+    order = label_order(square(weights.QI, "QI")[1], tracked, "QI")
+    QI = in_order(vars(weights)["QI"], order, order)
+    QI = dense(sized(QI, "QI", len(indices), "tracked output"))
     Ct, step = dense(plant.devices[1][:, list(indices)]), float(plant.dt or 1)
     return Tracking(places, Ct, dense(D[list(places)]), QI, step), labels
 

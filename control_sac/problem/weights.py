@@ -18,8 +18,10 @@ from .._arguments import (
     frozen,
     is_zero,
     summary,
+    unless_empty,
     zeros,
 )
+from .._indexes import Indexes, in_order, indexed, indexes_of, square
 from .._types import WORDS, Array, Matrix, MatrixLike, Subset
 from ..linalg.sparse import is_definite, is_diagonal
 from ..lqg.dispatch import MAX_STATES
@@ -35,7 +37,8 @@ class LQGWeights:
     The plant is ``dx = A x + B u + G w``, ``y = C x + D u + v``, and the cost is the stationary
     mean of ``x'Qx + u'Ru + 2 x'Nu``. A number stands for that multiple of the identity, and a
     vector for a diagonal matrix. Any matrix may be sparse. The attributes read as dense arrays,
-    unless one would be larger than 6,000 x 6,000.
+    unless one would be larger than 6,000 x 6,000. A pandas index is matched to the plant's labels,
+    and an optional weight that is empty counts as not given.
 
     Parameters
     ----------
@@ -94,27 +97,46 @@ class LQGWeights:
         Cz: MatrixLike | None = None,
         QI: MatrixLike | None = None,
     ) -> None:
-        for name, value in {"Q": Q, "R": R, "QN": QN, "RN": RN}.items():
-            vars(self)[name] = _symmetric(value, name, definite=name.startswith("R"))
-        for name, other in {"N": N, "NN": NN, "G": G, "Cz": Cz}.items():
-            vars(self)[name] = None if other is None else as_matrix(other, name)
-        vars(self)["QI"] = None if QI is None else _symmetric(QI, "QI", definite=True)
+        indexes: dict[str, Indexes] = {}
+        for name, value in zip(NAMES, (Q, R, QN, RN, N, NN, G, Cz, QI)):
+            if name not in NAMES[:4] and unless_empty(value) is None:
+                vars(self)[name] = None
+            elif name in ("N", "NN", "G", "Cz"):
+                vars(self)[name], indexes[name] = as_matrix(value, name), indexes_of(value)
+            else:
+                value, index = square(value, name)
+                vars(self)[name] = _symmetric(value, name, definite=name in _IF_SINGULAR)
+                indexes[name] = (index, index) if index else ()
+        if any(indexes.values()):
+            vars(self)["indexes"] = {name: own for name, own in indexes.items() if own}
 
-    def __setstate__(self, state: dict[str, Matrix | None]) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: frozen(state.get(name)) for name in NAMES})
+        if state.get("indexes"):
+            vars(self)["indexes"] = state["indexes"]
 
     def __repr__(self) -> str:
         shown = (
             f"{name}={summary(M)}"
             for name, M in vars(self).items()
-            if name in NAMES[:4] or not (M is None or is_zero(M))
+            if name in NAMES[:4] or (name in NAMES and not (M is None or is_zero(M)))
         )
         return f"LQGWeights({', '.join(shown)})"
 
 
 def _read_out(name: str, weights: LQGWeights) -> Matrix | None:
     M = vars(weights)[name]
-    return frozen(M.toarray()) if sp.issparse(M) and math.prod(M.shape) <= MAX_STATES**2 else M
+    if sp.issparse(M):
+        if math.prod(M.shape) > MAX_STATES**2:
+            return M
+        M = frozen(M.toarray())
+    # With its labels, so that they survive `dataclasses.replace`.
+    return indexed(M, stored_indexes(weights).get(name, ()))
+
+
+def stored_indexes(weights: LQGWeights) -> dict[str, Indexes]:
+    """The labels of the weights that were given as pandas objects."""
+    return vars(weights).get("indexes", {})
 
 
 WeightsLike: TypeAlias = LQGWeights | Sequence[MatrixLike] | Mapping[str, MatrixLike]
@@ -157,14 +179,23 @@ def implied_counts(weights: LQGWeights, side: int) -> dict[str, int]:
 
 def reordered(weights: LQGWeights, orders: tuple[Subset | None, Subset | None]) -> LQGWeights:
     """The weights of the same devices in another order, where they differ by device."""
-    stored = dict(vars(weights))
+    stored, indexes = dict(vars(weights)), dict(stored_indexes(weights))
+
+    def move(name: str, *orders: Subset | None) -> None:
+        stored[name] = in_order(stored[name], *orders)
+        if name in indexes:
+            indexes[name] = tuple(
+                tuple(index[i] for i in order) if order else index
+                for index, order in zip(indexes[name], orders)
+            )
+
     for words, order in zip(WORDS, orders):
         R, N = stored[words.R], stored[words.N]
         if order and R.shape[0] == len(order):
-            stored[words.R] = R[list(order)][:, list(order)]
+            move(words.R, order, order)
         if order and N is not None and N.shape[-1:] == (len(order),):
-            stored[words.N] = N[list(order)] if N.ndim == 1 else N[:, list(order)]
-    return trusted_weights(**stored)
+            move(words.N, *[None] * (N.ndim - 1), order)
+    return trusted_weights(**stored | {"indexes": indexes})
 
 
 def weights_of(sides: tuple[Weighting, Weighting], QI: Array | None) -> LQGWeights:

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg as la
 
 from .._arguments import as_array
-from .._types import Array
+from .._indexes import vector_by_label
+from .._types import Array, Labels
 from . import systems
 from .loop import Loop
 
@@ -40,7 +41,7 @@ def simulate(loop: Loop, timepts: Any, x0: Any, rng: np.random.Generator) -> ct.
     """The response of the closed loop, by `ct.forced_response` on its exact discretization."""
     times, step = _read_times(timepts, loop)
     system, weights = systems.closed_loop(loop), loop.weights
-    initial = _read_initial_state(x0, loop, system.nstates)
+    initial = _read_initial_state(x0, loop, system.state_labels)
     assert weights.NN is not None
     intensity = np.block([[weights.QN, weights.NN], [weights.NN.T, weights.RN]])
     A, B, D = system.A, system.B, system.D
@@ -86,8 +87,10 @@ def _read_times(timepts: Any, loop: Loop) -> tuple[Array, float]:
     return times, step
 
 
-def _read_initial_state(x0: Any, loop: Loop, size: int) -> Array:
-    given, n = as_array(x0, "x0").ravel(), len(loop.A)
+def _read_initial_state(x0: Any, loop: Loop, states: Labels) -> Array:
+    n, size = len(loop.A), len(states)
+    x0 = vector_by_label(x0, "x0", states if getattr(x0, "size", n) == size else states[:n])
+    given = as_array(x0, "x0").ravel()
     if loop.compact is not None and given.any() and len(given) not in (n, size):
         raise ValueError(
             f"x0 cannot be a state of the mesh: the loop is a reduced model, with {n} states of "
