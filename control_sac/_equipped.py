@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 
+from ._arguments import listed
 from ._calls import plant_evaluators
 from ._types import WORDS, Matrix, both
 from ._warnings import warn_unless_accurate
@@ -12,7 +13,7 @@ from .lqg.cases import CombinedEvaluation, least_obstacle
 from .lqg.interface import Evaluation, NotStabilizing, settled
 from .lqg.model import MAX_DEVICES
 from .lqg.pricing import Pricer
-from .problem.controller import read_controller
+from .problem.controller import read_controller, used_devices, warn_if_realization_is_suspect
 from .problem.diagnosis import unreachable
 from .problem.family import Family
 
@@ -50,10 +51,21 @@ def price(family: Family, devices: list[tuple[Matrix, Matrix]], controller: ct.L
             "controller cannot be combined with failures, where each case has its own. Price it "
             "on a list of plants in which the lost devices are zero."
         )
+    choice, orders = used_devices(controller, family.signals)
+    if unread := [family.signals[1][i] for i in combination.safe if i not in choice[1]]:
+        raise ValueError(
+            f"track names {listed(unread)}, which controller does not read. Give it that input, or "
+            "leave track out."
+        )
+    if tuple(map(len, choice)) != tuple(map(len, family.signals)):
+        family = family.restricted(choice)
+        devices = [(B[:, list(choice[0])], Ct[:, list(choice[1])]) for B, Ct in devices]
     for point, (B, Ct) in zip(family.points, devices):
         formulation = point.formulation
-        law = read_controller(controller, point.plant.dt, point.D, formulation.tracking)
+        law = read_controller(controller, orders, point.plant.dt, point.D, formulation.tracking)
         cost, accuracy = Pricer(formulation, (dense(B), dense(Ct)))(law)
+        if cost == np.inf:
+            warn_if_realization_is_suspect(controller, law, formulation.discrete)
         warn_unless_accurate(accuracy)
         costs.append(cost)
     if combination.worst or np.inf in costs:

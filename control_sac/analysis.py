@@ -54,7 +54,8 @@ def lqg_cost(
         Q, R, QN and RN.
     controller : StateSpace or TransferFunction, optional
         Price the loop ``ct.feedback(sys, controller, sign=1)``, for each plant. In continuous time
-        it must have no feedthrough. With `track`, its last states must be the integrators.
+        it must have no feedthrough. With `track`, its last states must be the integrators. Signals
+        that are labeled as those of `sys` are connected by label, and may be only some of them.
     estimator : {"delayed", "current"}, optional
         Whether a discrete controller uses measurements up to k - 1, or up to k.
     allow_drift : bool, optional

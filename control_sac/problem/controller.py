@@ -1,22 +1,67 @@
 """A controller of the user's own, checked against the plant that it is to run on."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import control as ct
 import numpy as np
 
-from .._arguments import as_array
-from .._types import Matrix
+from .._arguments import as_array, listed
+from .._errors import warn
+from .._indexes import in_order
+from .._types import Choice, Labels, Matrix, Subset, both
+from ..linalg.minimal import NEARLY, without_hidden_modes
 from ..linalg.sparse import dense
 from ..lqg.formulation import Tracking
 from ..lqg.innovations import Controller
+from .labels import numbered
 
 EXACT = 1e-9  # what sampling or a file's rounding may leave in an integrator's row
+Orders: TypeAlias = tuple[list[int] | None, list[int] | None]
 
 
-def read_controller(value: Any, dt: float, D: Matrix, tracking: Tracking | None) -> Controller:
+def used_devices(value: Any, signals: tuple[Labels, Labels]) -> tuple[Choice, Orders]:
+    """The devices that a controller is connected to, and where each is among its own signals.
+
+    A controller whose signals are all labeled as the plant's may use only some of them.
+    """
+    _check_type(value)
+
+    def connect(side: int) -> tuple[Subset, list[int] | None]:
+        own, labels = tuple(value.input_labels if side else value.output_labels), signals[side]
+        if len(own) != (value.ninputs if side else value.noutputs):  # two share a label
+            return tuple(range(len(labels))), None
+        if own and all(label in labels for label in own):
+            places = [labels.index(label) for label in own]
+            return tuple(sorted(places)), np.argsort(places).tolist()
+        # A plant that was cut out of the candidates by hand is numbered afresh, unlike the
+        # controller of that choice. So only labels that the user gave can be out of place.
+        if len(own) == len(labels) and tuple(labels) != tuple(numbered("uy"[side], len(labels))):
+            _check_places(own, labels, ("outputs", "inputs")[side])
+        return tuple(range(len(labels))), None
+
+    (actuators, rows), (sensors, columns) = both(connect)
+    return (actuators, sensors), (rows, columns)
+
+
+def _check_places(own: Labels, labels: Labels, kind: str) -> None:
+    """Refuse signals that can be connected neither by label nor by position."""
+    for label, other in zip(own, labels):
+        if label != other and label in labels:
+            unknown = listed([label for label in own if label not in labels])
+            raise ValueError(
+                f"Of controller's {kind}, sys has no {unknown}, and has {label!r} in another "
+                f"place. Label them as sys does: {listed(labels)}."
+            )
+
+
+def read_controller(
+    value: Any, orders: Orders, dt: float, D: Matrix, tracking: Tracking | None
+) -> Controller:
     """Its matrices, from y - D u to u, for a plant with this sample time and this D."""
-    controller = _matrices(value, dt)
+    (Ac, Bc, Cc, Dc), (rows, columns) = _matrices(value, dt), orders
+    controller = Controller(
+        Ac, in_order(Bc, None, columns), in_order(Cc, rows), in_order(Dc, rows, columns)
+    )
     _check_shape(controller.D.shape, D.shape[::-1], tracking)
     if not dt and controller.D.any():
         raise ValueError(
@@ -35,7 +80,7 @@ def read_controller(value: Any, dt: float, D: Matrix, tracking: Tracking | None)
         ) from None
 
 
-def _matrices(value: Any, dt: float) -> Controller:
+def _check_type(value: Any) -> None:
     if not isinstance(value, ct.StateSpace | ct.TransferFunction):
         remedy = "Convert it with control.ss."
         if isinstance(value, ct.FrequencyResponseData):
@@ -44,21 +89,40 @@ def _matrices(value: Any, dt: float) -> Controller:
             f"controller must be a StateSpace or a TransferFunction, not {type(value).__name__}. "
             + remedy
         )
+
+
+def _matrices(value: Any, dt: float) -> Controller:
     try:
-        system = ct.ss(value)
+        system = value if isinstance(value, ct.StateSpace) else ct.ss(value)
     except ValueError:
         raise ValueError(
             "controller is not proper, so it cannot be run. Add a roll-off to its derivative."
         ) from None
     # None fits either time base, and True any sample time.
-    own = system.dt
+    own = value.dt
     vague = own is True or dt is True
     if own is not None and (bool(own) != bool(dt) or not (vague or np.isclose(own, dt, atol=0))):
         raise ValueError(
             f"controller has dt={own}, but sys has dt={dt}. "
             + ("Use one sample time for both." if own and dt else "Sample the continuous one too.")
         )
-    return Controller(*(as_array(getattr(system, name), f"controller.{name}") for name in "ABCD"))
+    A, B, C, D = (as_array(getattr(system, name), f"controller.{name}") for name in "ABCD")
+    if system is not value:
+        A, B, C = without_hidden_modes(A, B, C, bool(dt))
+    return Controller(A, B, C, D)
+
+
+def warn_if_realization_is_suspect(value: Any, controller: Controller, discrete: bool) -> None:
+    """For an unstable loop: a transfer matrix may still hold a spare copy of an unstable pole."""
+    if isinstance(value, ct.TransferFunction) and not value.issiso() and len(controller.A):
+        poles = np.linalg.eigvals(controller.A)
+        growth = np.abs(poles) - 1 if discrete else poles.real
+        if (growth >= -NEARLY * np.abs(poles).max()).sum() > 1:
+            warn(
+                "The loop is unstable with the realization found for controller, a transfer matrix "
+                "with poles that are not stable. Rounding in its polynomials can split one such "
+                "pole into several. To be sure, pass the StateSpace that will run."
+            )
 
 
 def _check_shape(
@@ -72,7 +136,7 @@ def _check_shape(
             + (
                 "Leave out the set points' inputs."
                 if servo
-                else "It must map all of y to all of u."
+                else "Label its signals as those of sys that it uses, or map all of y to all of u."
             )
         )
 
