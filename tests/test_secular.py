@@ -12,7 +12,8 @@ import control_sac as sac
 from control_sac.linalg.lyapunov import Schur
 from control_sac.linalg.riccati import Riccati
 from control_sac.linalg.runtime import numerics
-from control_sac.linalg.secular import SecularEquation, diagonalize
+from control_sac.linalg.secular import SecularEquation
+from control_sac.linalg.spectrum import diagonalize
 from control_sac.lqg import equations
 
 N = 32

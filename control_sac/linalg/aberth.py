@@ -7,6 +7,8 @@ the poles and all other roots divided out. Roots come with their mirror images, 
 only a quarter of them are computed.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.linalg import LinAlgError
 
@@ -16,6 +18,38 @@ SETTLED = 1e-4  # a step this short, against the root's room, leaves an error of
 NOISY_FROM = 12  # steps, after which rounding may be what keeps a root moving
 PATIENCE = 4  # steps between nudges off the real axis, where roots may be stuck
 MAX_STEPS = 60
+
+
+def settle(upper: Array, step: Callable[[Array, Array, Array], tuple[Array, Array]]) -> Array:
+    """A real function's roots on and above the real axis, from a guess at each of them.
+
+    `step` takes all the roots, the indices of those to move, and which of these have a conjugate
+    that follows them. It returns their new places, and the room between them and other roots.
+    """
+    paired = np.flatnonzero(upper.imag)
+    roots = np.concatenate([upper, upper[paired].conj()])
+    twins = np.arange(len(roots))  # the conjugate that follows each root, or else itself
+    twins[paired] = twins[len(upper) :]
+    moving = np.arange(len(upper))
+    for count in range(MAX_STEPS):
+        s = roots[moving]
+        moved, room = step(roots, moving, twins[moving] != moving)
+        if not np.isfinite(moved).all():
+            break
+        roots[twins[moving]], roots[moving] = moved.conj(), moved
+        steps = np.abs(moved - s)
+        tolerance = SETTLED if count < NOISY_FROM else 100 * SETTLED
+        unsettled = steps > tolerance * room + 1e-14 * np.abs(s)
+        moving, steps = moving[unsettled], steps[unsettled]
+        if not len(moving):
+            return _upper_half(roots)
+        # Pairs must be free to meet on the real axis. All are freed at once, since a follower
+        # would not avoid a free root, and so only when few are left.
+        if count % PATIENCE == PATIENCE - 1 and len(moving) * 40 < count * len(roots):
+            roots[moving] += 0.3j * steps * (np.abs(roots[moving].imag) < 3 * steps)
+            moving = np.union1d(moving, twins[moving])
+            twins[moving] = moving
+    raise LinAlgError("the roots did not settle")
 
 
 class Determinant:
@@ -29,31 +63,7 @@ class Determinant:
 
     def roots(self, near: Array | None) -> Array:
         """The roots on and above the real axis, starting from `near` if given."""
-        upper = self._guess() if near is None else self._off_poles(near)
-        paired = np.flatnonzero(upper.imag)
-        roots = np.concatenate([upper, upper[paired].conj()])
-        twins = np.arange(len(roots))  # the conjugate that follows each root, or else itself
-        twins[paired] = twins[len(upper) :]
-        moving = np.arange(len(upper))
-        for count in range(MAX_STEPS):
-            s = roots[moving]
-            moved, room = self._step(roots, moving, twins[moving] != moving)
-            if not np.isfinite(moved).all():
-                break
-            roots[twins[moving]], roots[moving] = moved.conj(), moved
-            steps = np.abs(moved - s)
-            tolerance = SETTLED if count < NOISY_FROM else 100 * SETTLED
-            unsettled = steps > tolerance * room + 1e-14 * np.abs(s)
-            moving, steps = moving[unsettled], steps[unsettled]
-            if not len(moving):
-                return _upper_half(roots)
-            # Pairs must be free to meet on the real axis. All are freed at once, since a follower
-            # would not avoid a free root, and so only when few are left.
-            if count % PATIENCE == PATIENCE - 1 and len(moving) * 40 < count * len(roots):
-                roots[moving] += 0.3j * steps * (np.abs(roots[moving].imag) < 3 * steps)
-                moving = np.union1d(moving, twins[moving])
-                twins[moving] = moving
-        raise LinAlgError("the roots did not settle")
+        return settle(self._guess() if near is None else self._off_poles(near), self._step)
 
     def null_vectors(self, s: Array) -> tuple[Array, Array]:
         """A pole j for each root, and columns u with Phi(s) u = 0 and b_j' u = s - pole_j.
@@ -66,7 +76,7 @@ class Determinant:
         anchors = (np.abs(gaps) / reach).argmin(axis=1)
         gaps[np.arange(len(s)), anchors] = np.inf
         rest = self._R + self._sum(np.reciprocal(gaps), -np.reciprocal(s[:, None] + self._poles))
-        return anchors, -_solve(rest, self._c[anchors, :, None])[:, :, 0].T
+        return anchors, -solve_each(rest, self._c[anchors, :, None])[:, :, 0].T
 
     def _lone_shifts(self) -> Array:
         """How far left each pole would move if it were alone with its mirror image."""
@@ -102,7 +112,7 @@ class Determinant:
         gaps = (s * s)[:, None] - roots * roots
         gaps[np.arange(len(s)), moving] = np.inf
         repulsion = np.reciprocal(gaps)
-        growth = np.einsum("kii->k", _solve(Phi, slope)) + (near + far).sum(axis=1)
+        growth = np.einsum("kii->k", solve_each(Phi, slope)) + (near + far).sum(axis=1)
         growth -= 2 * s * repulsion.sum(axis=1) + 0.5 / s
         moved = s - 1 / growth
 
@@ -119,7 +129,7 @@ class Determinant:
         return np.where(moved.real > 0, -moved, moved), np.minimum(room, decay)
 
 
-def _solve(Phi: Array, columns: Array) -> Array:
+def solve_each(Phi: Array, columns: Array) -> Array:
     """Phi^-1 columns for each of a stack, where at a root some Phi may be singular to the bit."""
     try:
         return np.linalg.solve(Phi, columns)
@@ -130,7 +140,7 @@ def _solve(Phi: Array, columns: Array) -> Array:
 
 def _upper_half(roots: Array) -> Array:
     """The roots on and above the real axis. One is real if none lies nearer to its conjugate."""
-    doubtful = np.flatnonzero(np.abs(roots.imag) < -0.01 * roots.real)
+    doubtful = np.flatnonzero(np.abs(roots.imag) < 0.01 * np.abs(roots.real))
     real = doubtful[np.abs(roots[doubtful, None].conj() - roots).argmin(axis=1) == doubtful]
     roots.imag[real] = 0
     upper = roots[roots.imag >= 0]

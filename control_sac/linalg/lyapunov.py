@@ -21,6 +21,10 @@ HALVED_FROM = 250
 SPLIT = np.finfo(float).eps ** (1 / 3)
 
 
+class NotStable(LinAlgError):
+    """A matrix has a pole on or beyond the stability boundary, for all that rounding tells."""
+
+
 def real_schur(A: Array) -> tuple[Array, Array, Array, Array]:
     """T, Z and the eigenvalues' real and imaginary parts, with A = Z T Z'."""
     work = 100 * len(A) if len(A) > 30 else 3 * len(A)
@@ -94,14 +98,14 @@ class Schur:
 
 
 def stable_schur(A: Array, discrete: bool) -> Schur:
-    """The balanced Schur form of A. LinAlgError unless A is stable by more than rounding."""
+    """The balanced Schur form of A. `NotStable` unless A is stable by more than rounding."""
     if not math.isfinite(np.vdot(A, A)):
         raise LinAlgError("the closed loop is not finite")
     schur = Schur(A, discrete, balance=True)
     decay = 1 - np.hypot(schur.real, schur.imag).max() if discrete else -schur.real.max()
     norm = lapack.dlange("1", schur.T)
     if not decay > MARGIN * norm:
-        raise LinAlgError("the closed loop is not stable")
+        raise NotStable("the closed loop is not stable")
     schur.stiffness = norm / decay
     return schur
 

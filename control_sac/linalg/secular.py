@@ -14,46 +14,17 @@ Discrete time is mapped to this by s = (z - 1) / (z + 1), which adds a multiple 
 The results are only candidates, which `riccati.py` verifies.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from numpy.linalg import LinAlgError
 
 from .._types import Array
 from .aberth import Determinant
 from .eigenform import Eigenform, packed
-from .modes import balancing
+from .spectrum import Spectrum
 
-MAX_CONDITION = 1e5  # of A's eigenvalues
 # Partial fractions need poles apart from each other and from their mirror images. These relative
 # nudges balance the error that they make against the cancellation that they spare.
 APART = 1e-8
 DAMPING = 1e-7
-
-
-class Spectrum(NamedTuple):
-    """A = V diag(poles) W."""
-
-    poles: Array
-    V: Array
-    W: Array
-
-    @property
-    def transposed(self) -> "Spectrum":
-        return Spectrum(self.poles, self.W.T, self.V.T)
-
-
-def diagonalize(A: Array) -> Spectrum | None:
-    """A's spectrum, unless its eigenvectors are too nearly dependent to compute with."""
-    balanced, units = balancing(A)
-    try:
-        poles, V = np.linalg.eig(balanced)
-        W = np.linalg.inv(V)
-    except LinAlgError:
-        return None
-    if not np.linalg.norm(W, axis=1).max() < MAX_CONDITION:
-        return None
-    return Spectrum(poles + 0j, V * units[:, None] + 0j, W / units + 0j)
 
 
 class SecularEquation:

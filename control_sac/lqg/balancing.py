@@ -1,14 +1,19 @@
 """The Gramians of an optimal loop, and the frames that balance them (see `truncation.py`)."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
+from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
 from .._types import Array
-from ..linalg.lyapunov import stable_schur
+from ..linalg import feedback
+from ..linalg.eigenform import Eigenform
+from ..linalg.lyapunov import NotStable, Schur, stable_schur
+from ..linalg.spectrum import modal_blocks
 from .drift import find_drift
 from .innovations import Innovations
 
@@ -50,7 +55,10 @@ def balance(reached: Array, seen: Array) -> Balanced:
     units = np.divide(a, b, out=np.zeros_like(a), where=live)[:, None]
     inverse = np.divide(b, a, out=np.zeros_like(a), where=live)[:, None]
     right, left = _factor(reached * inverse * inverse.T), _factor(seen * units * units.T)
-    U, values, Wt = la.svd(left.T @ right, full_matrices=False, lapack_driver="gesdd")
+    try:
+        U, values, Wt = la.svd(left.T @ right, full_matrices=False, lapack_driver="gesdd")
+    except LinAlgError:  # divide and conquer now and then fails to converge
+        U, values, Wt = la.svd(left.T @ right, full_matrices=False, lapack_driver="gesvd")
     kept = values > ROUNDING * values.max(initial=0.0)
     root = np.sqrt(values[kept])
     V, T = right @ (Wt[kept].T / root), left @ (U[:, kept] / root)
@@ -84,19 +92,34 @@ def _spread(M: Array, weight: Array) -> Array:
     return (M / root) @ np.linalg.solve(weight / np.outer(root, root), (M / root).T)
 
 
+def _factored(A: Array, B: Array, K: Array, discrete: bool) -> Schur | Eigenform:
+    """A - BK, ready for Lyapunov equations. `NotStable` unless it is stable."""
+    if feedback.pays(len(A), len(K)) and modal_blocks(A) is not None:
+        stable = True
+        with contextlib.suppress(LinAlgError):
+            modes = feedback.OpenLoop(A).closed(B, -K)
+            if stable := modes.is_stable(discrete):
+                return modes.eigenform(discrete)
+        if not stable:
+            raise NotStable("the closed loop is not stable")
+    return stable_schur(A - B @ K, discrete)
+
+
 class Gramians:
-    """The loop's Gramians over the plant's states. LinAlgError unless the loop is stable."""
+    """The loop's Gramians over the plant's states. `NotStable` unless the loop is stable."""
 
     def __init__(self, loop: Innovations) -> None:
         n = self._order = loop.order
         A, B, C, K, L, F, R, RN = loop[:8]
-        regulated, self._drifting = A - B @ K, np.zeros((n, 0))
+        self._integrators, self._drifting = loop.integrators, np.zeros((n, 0))
+        self._regulator: Schur | Eigenform
         if loop.drifts:
-            _, basis, regulated = find_drift(regulated, K.T @ R @ K, loop.discrete)
-            self._drifting = basis[:n]
-        self._regulator = stable_schur(regulated, loop.discrete)
+            _, basis, regulated = find_drift(A - B @ K, K.T @ R @ K, loop.discrete)
+            self._drifting, self._regulator = basis[:n], stable_schur(regulated, loop.discrete)
+        else:
+            self._regulator = _factored(A, B, K, loop.discrete)
         # The integrators are computed, not estimated, and have no error.
-        self._estimator = stable_schur((A - L @ C)[:n, :n], loop.discrete)
+        self._estimator = _factored(A[:n, :n], L[:n], C[:, :n], loop.discrete)
         drive, gain = L - B @ F, (K - F @ C)[:, :n]
         self.estimate = self._regulator.covariance(drive @ RN @ drive.T)[:n, :n]
         self.price = self._estimator.cost_to_go(gain.T @ R @ gain)
@@ -109,7 +132,7 @@ class Gramians:
 
     def sight(self, weight: Array) -> Array:
         """The cost-to-go of a weight under the regulator."""
-        padded = np.pad(weight, (0, len(self._regulator.T) - len(weight)))
+        padded = np.pad(weight, (0, self._order + self._integrators - len(weight)))
         return self._regulator.cost_to_go(padded)[: self._order, : self._order]
 
     def balanced(self, reached: Array, seen: Array) -> Balanced:
@@ -117,7 +140,10 @@ class Gramians:
         Z = self._drifting
         if not Z.size:
             return balance(reached, seen)
-        dual = np.linalg.solve(Z.T @ seen @ Z, Z.T @ seen).T
+        try:
+            dual = np.linalg.solve(Z.T @ seen @ Z, Z.T @ seen).T
+        except LinAlgError:  # this Gramian does not see them, so any complement will do
+            dual = np.linalg.pinv(Z).T
         rest = np.eye(len(Z)) - Z @ dual.T
         V, T, values, _ = balance(rest @ reached @ rest.T, rest.T @ seen @ rest)
         # Rounding leaves the weakest directions with a part along Z.

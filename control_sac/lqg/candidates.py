@@ -144,9 +144,8 @@ class ProjectedCandidates(DenseCandidates):
         """A choice as a plant of its own, which finer levels can take without every candidate."""
         if (key := (choice, repr(losses))) not in self._last:
             old = self._level.ladder
-            level = Ladder(old.formulation.restricted(choice), old.space, old.choose).level(
-                self._level.index
-            )
+            ladder = Ladder(old.formulation.restricted(choice), old.space, old.choose, old.deadline)
+            level = ladder.level(self._level.index)
             assert level is not None
             evaluator = ProjectedEvaluator(level, level.evaluator.sharpened())
             devices = both(lambda side: dense(self._candidates[side][:, list(choice[side])]))

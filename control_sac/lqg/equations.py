@@ -18,8 +18,9 @@ from ..linalg.modes import (
 )
 from ..linalg.regulator import ACCURACY, Regulator
 from ..linalg.riccati import Riccati
-from ..linalg.secular import SecularEquation, Spectrum, diagonalize
+from ..linalg.secular import SecularEquation
 from ..linalg.sparse import dense
+from ..linalg.spectrum import Spectrum, diagonalize, eigenvalues
 from .drift import Drift, find_drift, observer_matrix
 from .interface import NotStabilizing, Obstacle
 from .model import Model, Side
@@ -54,7 +55,7 @@ class Equations:
 
     @cached_property
     def poles(self) -> Array:
-        return np.linalg.eigvals(self.A)
+        return eigenvalues(self.A)
 
     @cached_property
     def _regulated(self) -> Array:

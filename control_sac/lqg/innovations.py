@@ -9,13 +9,16 @@ Completing the square shows that a controller's cost exceeds the least by the st
 The plant's D is shifted out: y stands for y - D u, for the controllers too.
 """
 
+import contextlib
 import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
+from numpy.linalg import LinAlgError
 
 from .._types import Array
+from ..linalg import feedback
 from .stationary import mean_cost
 
 
@@ -34,7 +37,7 @@ class Controller(NamedTuple):
         algebraic, n = np.eye(len(self.D)) - self.D @ D, len(self.A)
         poles = la.eigvals(algebraic)  # unlike singular values, these do not depend on units
         if np.abs(poles).min() < 1e-12 * (1 + np.abs(poles).max()):
-            raise np.linalg.LinAlgError("the algebraic loop has no solution")
+            raise LinAlgError("the algebraic loop has no solution")
         output = np.linalg.solve(algebraic, np.hstack([self.C, self.D]))
         state = np.hstack([self.A, self.B]) + self.B @ D @ output
         return Controller(state[:, :n], state[:, n:], output[:, :n], output[:, n:])
@@ -76,22 +79,53 @@ def optimal_controller(loop: Innovations) -> Controller:
     return Controller(A - L @ C + B @ output, L - B @ F, output, 0.0 - F)
 
 
+class Judge:
+    """Finds what controllers lose on one loop.
+
+    A large plant with few devices is diagonalized once, and each closed loop's modes are found
+    from its own. Where that fails its checks, a Schur form decides.
+    """
+
+    def __init__(self, loop: Innovations) -> None:
+        self.loop, self._open = loop, None
+        if not loop.drifts and feedback.pays(loop.order, len(loop.R) + len(loop.RN)):
+            with contextlib.suppress(LinAlgError):
+                self._open = feedback.OpenLoop(loop.A[: loop.order, : loop.order])
+
+    def loss(self, controller: Controller) -> float:
+        """By what share of the optimal cost this controller's is higher. Infinite if unstable."""
+        loop, (_, Bc, Cc, Dc) = self.loop, controller
+        if not loop.discrete and Dc.any():
+            return math.inf  # white noise reaches u
+        # The loop's xi is the controller's own: a second copy would be a pole on the boundary.
+        n, k = loop.order, loop.integrators
+        noise = np.vstack([loop.L[:n] + loop.B[:n] @ Dc, Bc])
+        error, direct = np.hstack([loop.K[:, :n] + Dc @ loop.C[:, :n], Cc]), loop.F + Dc
+        error[:, len(noise) - k :] += loop.K[:, n:]
+        excess = np.vdot(loop.R @ direct, direct @ loop.RN)
+        excess += self._mean_square(controller, noise, error)
+        if not math.isfinite(excess) or (excess and not loop.cost > 0):
+            return math.inf
+        # A negative mean square is rounding, and its size is the only bound on the true one.
+        return float(abs(excess) / loop.cost) if excess else 0.0
+
+    def _mean_square(self, controller: Controller, noise: Array, error: Array) -> float:
+        """Of `error` times the closed loop's state, which the innovations drive through `noise`."""
+        loop, n, (Ac, Bc, Cc, Dc) = self.loop, self.loop.order, controller
+        A, B, C = loop.A[:n, :n], loop.B[:n], loop.C[:, :n]
+        if self._open is not None:
+            signals = np.block([[Dc @ C, Cc], [C, np.zeros((len(C), len(Ac)))]])  # u and y
+            with contextlib.suppress(LinAlgError):
+                modes = self._open.closed(la.block_diag(B, Bc), signals, Ac)
+                if not modes.is_stable(loop.discrete):
+                    return math.inf
+                weight, spread = np.linalg.cholesky(loop.R).T, np.linalg.cholesky(loop.RN)
+                return modes.mean_square(noise @ spread, weight @ error, loop.discrete)
+        closed = np.block([[A + B @ Dc @ C, B @ Cc], [Bc @ C, Ac]])
+        intensity, weight = noise @ loop.RN @ noise.T, error.T @ loop.R @ error
+        return mean_cost(closed, intensity, weight, loop.discrete, loop.drifts)
+
+
 def loss(loop: Innovations, controller: Controller) -> float:
-    """By what share of the optimal cost this controller's is higher. Infinite if it is unstable."""
-    Ac, Bc, Cc, Dc = controller
-    if not loop.discrete and Dc.any():
-        return math.inf  # white noise reaches u
-    # The loop's xi is the controller's own: a second copy would be a pole on the boundary.
-    n, k = loop.order, loop.integrators
-    A, B, C = loop.A[:n, :n], loop.B[:n], loop.C[:, :n]
-    closed = np.block([[A + B @ Dc @ C, B @ Cc], [Bc @ C, Ac]])
-    noise = np.vstack([loop.L[:n] + B @ Dc, Bc])
-    error, direct = np.hstack([loop.K[:, :n] + Dc @ C, Cc]), loop.F + Dc
-    error[:, len(closed) - k :] += loop.K[:, n:]
-    excess = np.vdot(loop.R @ direct, direct @ loop.RN)
-    intensity, weight = noise @ loop.RN @ noise.T, error.T @ loop.R @ error
-    excess += mean_cost(closed, intensity, weight, loop.discrete, loop.drifts)
-    if not math.isfinite(excess) or (excess and not loop.cost > 0):
-        return math.inf
-    # A negative mean square is rounding, and its size is the only bound on the true one.
-    return float(abs(excess) / loop.cost) if excess else 0.0
+    """`Judge.loss` for a single controller."""
+    return Judge(loop).loss(controller)

@@ -16,6 +16,7 @@ import numpy as np
 from .._types import SIDES, Array, Choice, Pair, Subset, both
 from ..driver import Driver
 from ..linalg.lyapunov import Schur
+from ..linalg.spectrum import WELL_CONDITIONED, diagonalize, modal_blocks
 from ..projection.space import Reduction, Space
 from .basis import Mapped, in_bases, innermost
 from .dense import DenseEvaluator, surviving
@@ -51,9 +52,11 @@ class Ladder:
     formulation: Formulation
     space: Space
     choose: Callable[[Model], Direct]
+    deadline: float = math.inf  # the call's, which a result's small controller keeps to as well
     _levels: dict[int, "Level"] = field(default_factory=dict)
 
     def level(self, index: int, driver: Driver | None = None) -> "Level | None":
+        self.deadline = self.deadline if driver is None else driver.deadline
         with self.space.lock:
             if index not in self._levels and (found := self.space.level(index, driver or Driver())):
                 self._levels[index] = Level(self, index, found)
@@ -81,7 +84,11 @@ class Level:
         model = self.model
         if isinstance(self.evaluator, LowRankEvaluator):
             return self.evaluator.open_loop_cost
-        covariance = Schur(self.evaluator.equations.A, False).covariance(model.sides[1].Q)
+        A, W = self.evaluator.equations.A, model.sides[1].Q
+        if modal_blocks(A) is not None and (spectrum := diagonalize(A, WELL_CONDITIONED)):
+            covariance = spectrum.covariance(W)
+        else:
+            covariance = Schur(A, False).covariance(W)
         return model.offset + float(np.vdot(covariance, model.sides[0].Q))
 
     def shifted(self, step: int) -> "Level | None":
@@ -162,8 +169,8 @@ class ProjectedEvaluation(Mapped):
 
     def _stand_in(self, optimum: Optimum) -> StandIn:
         level, ladder = self._level, self._level.ladder
-        formulation = ladder.formulation
-        return stand_in(formulation, ladder.space, level.reduction, optimum, level.open_loop_cost)
+        formulation, space, driver = ladder.formulation, ladder.space, Driver(ladder.deadline)
+        return stand_in(formulation, space, level.reduction, optimum, level.open_loop_cost, driver)
 
 
 def _lifted(reduction: Reduction, side: int, solution: Callable[[], Array]) -> Array:

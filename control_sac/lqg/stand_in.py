@@ -5,21 +5,27 @@ controller does. So the space is grown around the result's own devices, until a 
 reduced on one model keeps its cost on the next.
 """
 
+import contextlib
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
+from .._errors import ConvergenceWarning, warn
 from .._types import both
+from ..driver import Driver
+from ..linalg.lyapunov import NotStable
 from ..linalg.sparse import dense
+from ..linalg.spectrum import modal_blocks
 from ..projection.space import Reduction, Space
 from .compression import plant_frames
 from .equations import Equations
 from .formulation import MAX_THIN, Formulation, Weighting
-from .innovations import Controller, Innovations, loss
+from .innovations import Controller, Innovations, loss, optimal_controller
 from .interface import Optimum, StandIn
-from .truncation import smallest_controller
+from .truncation import WORTH_COMPRESSING, Truncations, is_hurried
 
 MAX_LOSS = 1e-3  # of the cost, under the small controller
 MARGIN = 0.8  # the share of that loss that is spent, which leaves room for a finer model to differ
@@ -74,6 +80,7 @@ def stand_in(
     reduction: Reduction,
     optimum: Optimum,
     open_loop_cost: float,
+    driver: Driver,
 ) -> StandIn:
     """The stand-in of an optimum that was found on this model."""
     if space.is_small and not _hides_drift(reduction, optimum) and (explicit := space.explicit()):
@@ -83,26 +90,32 @@ def stand_in(
         )
     n = len(optimum.devices[0])
     models = space.around(reduction, optimum.devices, both(lambda i: optimum.gains[i][:, :n].T))
-    on, controller, lost = _verified(
-        (model, _OnModel(formulation, model, optimum)) for model in models
+    on, controller, lost, is_compressible = _verified(
+        ((model, _OnModel(formulation, model, optimum)) for model in models), driver
     )
-    loop, sides = on.innovations(), on.small.sides
+    loop, sides, small = on.innovations(), on.small.sides, on
+    if is_hurried(loop, driver):
+        warn(
+            f"max_time ran out before the small controller was finished, and it has "
+            f"{len(controller.A)} states. Raise max_time, or call reduced_controller().",
+            ConvergenceWarning,
+        )
     thick = both(lambda side: sides[side].Q.shape[0] > MAX_THIN)
-    A = np.asarray(on.small.dynamics)
-    V = T = np.eye(len(A))
-    if not optimum.drift:
+    if is_compressible and not (optimum.drift or is_hurried(loop, driver)):
         inputs = loop.L if thick[1] else sides[1].F * np.sqrt(sides[1].Q.diagonal())
         outputs = loop.K if thick[0] else (sides[0].F / (la.norm(sides[0].F, axis=0) + 1e-300)).T
-        V, T = plant_frames(loop, inputs, outputs, PLANT_TOLERANCE)
-    compressed = Reduction(T.T @ A @ V, (T, V))
-    small = _OnModel(on.small, compressed, optimum._replace(devices=on.devices, gains=on.gains))
+        with contextlib.suppress(NotStable):  # gains that fail on this model, as `lost` tells
+            V, T = plant_frames(loop, inputs, outputs, PLANT_TOLERANCE)
+            compressed = Reduction(T.T @ np.asarray(on.small.dynamics) @ V, (T, V))
+            own = optimum._replace(devices=on.devices, gains=on.gains)
+            small = _OnModel(on.small, compressed, own)
     # With both weights thick, the space holds neither all the noises nor all the outputs.
     merged = formulation.sides[0].F is None or all(thick), thick[1]
     weightings = both(
         lambda i: _merged(small.small.sides[i]) if merged[i] else small.small.sides[i]
     )
     return StandIn(
-        compressed.A,
+        np.asarray(small.small.dynamics),
         small.devices,
         small.gains,
         weightings,
@@ -130,15 +143,38 @@ def _merged(weighting: Weighting) -> Weighting:
     return Weighting(None, Q, weighting.R, N)
 
 
-def _verified(models: Iterable[tuple[Reduction, _OnModel]]) -> tuple[_OnModel, Controller, float]:
-    """The first model on which the controller of the one before holds, that one, and its loss."""
-    controller, lost = None, math.inf
+class _Verified(NamedTuple):
+    on: _OnModel
+    controller: Controller
+    loss: float
+    # Crowded modes nearly all matter to the loop. The modal model is then kept as it is, since it
+    # is faster to work with than a dense one of nearly its size.
+    is_compressible: bool
+
+
+def _verified(models: Iterable[tuple[Reduction, _OnModel]], driver: Driver) -> _Verified:
+    """The first model on which the controller of the one before holds, that one, and its loss.
+
+    Out of time or of models, it is the last model's controller, with the last loss that was seen.
+    """
+    controller, lost, is_compressible = None, math.inf, True
     for reduction, on in models:
         loop = on.innovations()
         if controller is not None and (lost := loss(loop, controller)) <= MAX_LOSS:
             break
-        controller = smallest_controller(loop, MARGIN * MAX_LOSS)
+        was_checked, controller = controller is not None, optimal_controller(loop)
+        if not is_hurried(loop, driver):
+            with contextlib.suppress(NotStable):  # the gains are those of a coarser model
+                truncations = Truncations(loop, driver)
+                controller = truncations.smallest(MARGIN * MAX_LOSS) or controller
+                is_compressible = (
+                    modal_blocks(np.asarray(on.small.dynamics)) is None
+                    or truncations.blended.order_for(PLANT_TOLERANCE)
+                    <= WORTH_COMPRESSING * loop.order
+                )
         if reduction.is_whole:
             lost = loss(loop, controller)
+        if was_checked and is_hurried(loop, driver):
+            break
     assert controller is not None
-    return on, controller, lost
+    return _Verified(on, controller, lost, is_compressible)

@@ -18,17 +18,21 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
-from numpy.linalg import LinAlgError
 
+from ..driver import Driver
+from ..linalg.lyapunov import NotStable
 from .balancing import Balanced, Gramians, blend
-from .innovations import Controller, Innovations, loss, optimal_controller
+from .innovations import Controller, Innovations, Judge, optimal_controller
 
 # The stand-in for the plant that a search runs on is this much more accurate than the controller
 # has to be, and this much more again each time that the whole plant contradicts it.
 STAND_IN = 0.03
 COMPRESSED_FROM = 60  # states: on fewer, pricing a controller takes a millisecond anyway
+WORTH_COMPRESSING = 0.7  # of the states: keeping more would not even halve the work
 GROWTH = 1.3  # from one order tried to the next, until one is good enough
 PATIENCE = 4  # failures in a row that end a descent: two lightly damped modes' states
+RESOLUTION = 0.03  # of an order: a descent takes no shorter steps, as each costs a closed loop
+HURRIED_FROM = 200  # states: a smaller loop is reduced in under a second, so also after max_time
 
 
 class _Family:
@@ -50,52 +54,71 @@ class _Family:
         return Controller(A[np.ix_(kept, kept)], B[kept], C[:, kept], D)
 
 
-class _Reduction:
-    """All the families of one loop."""
+class Truncations:
+    """All the families of one loop. `NotStable` unless its own controller stabilizes it."""
 
-    def __init__(self, loop: Innovations) -> None:
-        self.loop, self._gramians = loop, Gramians(loop)
+    def __init__(self, loop: Innovations, driver: Driver | None = None) -> None:
+        self.loop, self._gramians, self._driver = loop, Gramians(loop), driver or Driver()
+        self._families: dict[int, _Family] = {}
 
     @cached_property
     def blended(self) -> Balanced:
         return self._gramians.balanced(*self._gramians.blended())
 
-    @cached_property
-    def families(self) -> list[_Family]:
+    def families(self) -> Iterator[_Family]:
+        """Each is made when it is first reached."""
         of = self._gramians
         X, P = blend(of.reached, of.seen)
-        # Closed-loop balancing, half of each method, and LQG balancing. None is always the best.
-        pairs = (of.estimate, of.price), (of.estimate, P), (X, P)
-        methods = self.blended, *(of.balanced(*pair) for pair in pairs)
-        return [_Family(self.loop, balanced) for balanced in methods]
+        # Closed-loop balancing, half of each method, their blend, and LQG balancing. None is always
+        # the best, and the first's values fall fastest where modes are crowded.
+        for index, pair in enumerate([(of.estimate, of.price), (of.estimate, P), None, (X, P)]):
+            if index not in self._families:
+                balanced = self.blended if pair is None else of.balanced(*pair)
+                self._families[index] = _Family(self.loop, balanced)
+            yield self._families[index]
 
-    def stand_ins(self, max_loss: float) -> Iterator[Innovations]:
-        """Ever finer compressions of the loop, and at last the loop itself."""
+    def smallest(self, max_loss: float) -> Controller | None:
+        """The truncation of the lowest order found within this loss."""
+        whole = Judge(self.loop)
+        for model in self._compressions(max_loss):
+            found = self._lowest(Judge(model), max_loss)
+            if found and whole.loss(found) <= max_loss:
+                return found
+        return self._lowest(whole, max_loss)
+
+    def _compressions(self, max_loss: float) -> Iterator[Innovations]:
+        """Ever finer ones, for as long as they are worth searching on."""
         loop, tolerance, last = self.loop, math.sqrt(min(max_loss, 1.0)), -1
         while loop.order >= COMPRESSED_FROM and (tolerance := tolerance * STAND_IN) > 1e-8:
-            order = self.blended.order_for(tolerance)
-            if order > 0.7 * loop.order:  # it would not even halve the work
+            if is_hurried(loop, self._driver):
+                break
+            if (order := self.blended.order_for(tolerance)) > WORTH_COMPRESSING * loop.order:
                 break
             if order > last:
                 yield loop.compressed(*self.blended.frames(last := order))
-        yield loop
 
-    def lowest(self, judge: Innovations, max_loss: float) -> Controller | None:
-        """The smallest truncation found that loses no more than this on the judge."""
+    def _lowest(self, judge: Judge, max_loss: float) -> Controller | None:
+        """The smallest truncation found in time that loses no more than this on the judge."""
         known: dict[tuple[int, int], bool] = {}
 
         def passes(family: _Family, order: int) -> bool:
             if (key := (id(family), order)) not in known:
-                known[key] = order <= family.size and loss(judge, family.member(order)) <= max_loss
+                untried = order > family.size or is_hurried(self.loop, self._driver)
+                known[key] = not untried and judge.loss(family.member(order)) <= max_loss
             return known[key]
 
-        best, least = None, self.loop.order
-        for family in self.families:
+        best, least, families = None, self.loop.order, self.families()
+        while not is_hurried(self.loop, self._driver) and (family := next(families, None)):
             # A later family has only to beat the best so far, so it starts just below that.
             top = least if best else _ascend(family, passes, least)
             if (order := _descend(family, passes, top)) < least:
                 best, least = family.member(order), order
         return best
+
+
+def is_hurried(loop: Innovations, driver: Driver) -> bool:
+    """Whether the time limit has passed, and work on this loop takes long enough to matter."""
+    return loop.order >= HURRIED_FROM and driver.is_late
 
 
 def _ascend(family: _Family, passes: Callable[[_Family, int], bool], limit: int) -> int:
@@ -111,34 +134,30 @@ def _ascend(family: _Family, passes: Callable[[_Family, int], bool], limit: int)
 
 
 def _descend(family: _Family, passes: Callable[[_Family, int], bool], top: int) -> int:
-    """The lowest order found that passes, or `top`: by long strides, then state by state."""
+    """The lowest order found that passes, or `top`: by long strides, then by short steps."""
     stride = top // 8
-    while stride > 2:
+    while stride > max(2, RESOLUTION * top):
         order = family.balanced.cut_near(max(top - stride, 0))
         if order < top and passes(family, order):
             top = order
         else:
             stride //= 2
-    order = min(top - 1, family.size)
-    floor = order - PATIENCE
-    while order > max(floor, -1):
-        if passes(family, order):
-            top, floor = order, order - 1 - PATIENCE
-        order -= 1
+    step = max(1, int(RESOLUTION * top))
+    order, failures = min(top - step, family.size), 0
+    while order >= 0 and failures < PATIENCE:
+        cut = order if step == 1 else family.balanced.cut_near(order)
+        top, failures = (cut, 0) if passes(family, cut) else (top, failures + 1)
+        order -= step
     return top
 
 
 def smallest_controller(loop: Innovations, max_loss: float) -> Controller:
     """The controller of the lowest order found within this loss, or else the optimal one."""
     try:
-        reduction = _Reduction(loop)
-        for judge in reduction.stand_ins(max_loss):
-            found = reduction.lowest(judge, max_loss)
-            if found and (judge is loop or loss(loop, found) <= max_loss):
-                return found
-    except LinAlgError:
-        pass
-    return optimal_controller(loop)
+        truncations = Truncations(loop)
+    except NotStable:  # by less than rounding, so that no truncation could be verified
+        return optimal_controller(loop)
+    return truncations.smallest(max_loss) or optimal_controller(loop)
 
 
 def controller_of_order(loop: Innovations, order: int) -> Controller | None:
@@ -148,11 +167,11 @@ def controller_of_order(loop: Innovations, order: int) -> Controller | None:
     if not 0 <= (own := order - loop.integrators) < loop.order:
         return None
     try:
-        families = _Reduction(loop).families
-    except LinAlgError:
+        truncations, judge = Truncations(loop), Judge(loop)
+    except NotStable:
         return None
-    members = [family.member(min(own, family.size)) for family in families]
-    least, best = min(((loss(loop, member), member) for member in members), key=lambda x: x[0])
+    members = [family.member(min(own, family.size)) for family in truncations.families()]
+    least, best = min(((judge.loss(member), member) for member in members), key=lambda x: x[0])
     if least == math.inf:
         return None
     # Past the controller's minimal order, the states that are left to give do nothing.
