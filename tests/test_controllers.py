@@ -81,3 +81,12 @@ def test_labels_that_fit_neither_way_are_refused_unless_the_plants_are_only_numb
     named = ct.ss(plant, outputs=["a", "b"])
     with pytest.raises(ValueError, match="sys has no 'typo'"):
         sac.lqg_cost(named, WEIGHTS, controller=ct.ss(controller, inputs=["b", "typo"]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_static_transfer_matrix_is_priced():
+    """With u = -0.25 y[0], x has its pole at 0.25 and v adds 1/16 to the noise and to u^2."""
+    plant = ct.ss(0.5, 1, [[1], [1]], 0, 1)
+    gain, variance = ct.tf([[[-1], [0]]], [[[4], [1]]], 1), (17 / 16) / (15 / 16)
+    cost = sac.lqg_cost(plant, (1, 1, 1, 1), controller=gain)
+    assert cost == pytest.approx(17 / 16 * variance + 1 / 16)

@@ -91,13 +91,24 @@ def _check_type(value: Any) -> None:
         )
 
 
-def _matrices(value: Any, dt: float) -> Controller:
+def _realization(value: Any) -> tuple[Any, ...]:
+    if isinstance(value, ct.StateSpace):
+        return value.A, value.B, value.C, value.D
+    num, den, (m, q) = value.num_array, value.den_array, value.shape
+    if all(len(polynomial) == 1 for polynomial in (*num.flat, *den.flat)):
+        # A gain, which python-control realizes with a deprecation warning under NumPy 2.5.
+        D = np.concatenate(num.ravel()) / np.concatenate(den.ravel())
+        return np.zeros((0, 0)), np.zeros((0, q)), np.zeros((m, 0)), D.reshape(m, q)
     try:
-        system = value if isinstance(value, ct.StateSpace) else ct.ss(value)
+        return _realization(ct.ss(value))
     except ValueError:
         raise ValueError(
             "controller is not proper, so it cannot be run. Add a roll-off to its derivative."
         ) from None
+
+
+def _matrices(value: Any, dt: float) -> Controller:
+    given = _realization(value)
     # None fits either time base, and True any sample time.
     own = value.dt
     vague = own is True or dt is True
@@ -106,8 +117,8 @@ def _matrices(value: Any, dt: float) -> Controller:
             f"controller has dt={own}, but sys has dt={dt}. "
             + ("Use one sample time for both." if own and dt else "Sample the continuous one too.")
         )
-    A, B, C, D = (as_array(getattr(system, name), f"controller.{name}") for name in "ABCD")
-    if system is not value:
+    A, B, C, D = (as_array(M, f"controller.{name}") for M, name in zip(given, "ABCD"))
+    if isinstance(value, ct.TransferFunction):
         A, B, C = without_hidden_modes(A, B, C, bool(dt))
     return Controller(A, B, C, D)
 
