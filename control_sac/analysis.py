@@ -17,6 +17,7 @@ from .linalg.runtime import numerics
 from .linalg.sparse import dense
 from .lqg.basis import Mapped, expand
 from .lqg.cases import CombinedEvaluation
+from .optimize.blind import within_kink
 from .optimize.point import Point
 from .optimize.ties import best_multipliers
 from .problem.design import Basis, Constraints, Scenario, SideArguments, read_design
@@ -281,7 +282,7 @@ def lqg_optimality(
         evaluation = CombinedEvaluation(parts, family.combination, family.losses)
         if family.combination.worst:
             evaluation.weigh(best_multipliers(problem, M, parts))
-        point = Point(problem, M, evaluation)
+        point = Point(within_kink(problem, M), M, evaluation)
         for side, (own, setting) in product(SIDES, zip(devices, points)):
             miss = expand(setting.bases[side], penalties[side].project(M[side])) - dense(own[side])
             if np.linalg.norm(miss) > ITERATED_ZERO * np.linalg.norm(dense(own[side])):

@@ -33,3 +33,13 @@ def test_a_stall_blames_only_gains_that_are_unbounded():
 def test_a_side_that_is_held_at_zero_is_not_blamed_on_gamma():
     with pytest.warns(UserWarning, match="B_constraints hold every entry at zero"):
         sac.lqg_configure([[-1]], (1, 1, 1, 1), B_constraints=sac.Fixed(0))
+
+
+@pytest.mark.parametrize(
+    ("gains", "failures", "lost"), [([1, 0], 1, "gps"), ([1, 2], 2, "gps, baro")]
+)
+def test_the_devices_that_must_not_fail_are_named(gains, failures, lost):
+    C = np.c_[[0, gains[0], 0, gains[1], 0], [1, 0, 2, 1, 3]]
+    plant = ct.ss([[0, 1], [0, -1]], [[0], [1]], C, 0, outputs=["a", "gps", "b", "baro", "c"])
+    with pytest.raises(sac.NotStabilizableError, match=f"without {lost}'.*Add a second sensor"):
+        sac.lqg_select(plant, (1, 1, 1, 1), n_sensors=failures + 1, failures=(0, failures))

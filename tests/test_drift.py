@@ -134,6 +134,8 @@ def test_a_networks_best_sensor_is_blind_to_its_mean(dt, scenario):
     counts = {"n_actuators": 1, "n_sensors": 1, "dt": dt}
     design = sac.lqg_configure(A, weights, scenario, allow_drift=True, **counts)
     assert design.converged and abs(design.C.sum()) < 1e-9
+    checked = sac.lqg_optimality(design.plant, weights, scenario, allow_drift=True)
+    assert checked.residual < 1e-3
     small = ct.ss(V.T @ A @ V, V.T @ design.B, design.C @ V, 0, dt)
     assert_allclose(design.lqg_cost, sac.lqg_cost(small, (1, 0.1, 1, 0.1)))
     if scenario == "low_rank":  # its cost does not depend on the coordinates

@@ -16,6 +16,7 @@ from .enumeration import MAX_SUBSETS, Enumeration
 from .exchange import FINE, Exchange
 from .ledger import Ledger
 from .ranking import Ranking, Scored
+from .stabilizing import fatal_loss
 from .worth import rate_candidates
 
 MOVED = 0.02  # if a finer model changes the winner's cost by more, other choices may beat it too
@@ -157,6 +158,10 @@ class SubsetSearch:
     def _failure(self, best: Scored) -> ValueError:
         rules, side = self._rules, int(self._ledger.stabilizes(0, best.choice[0]))
         device = WORDS[side].device
+        if obstacle := fatal_loss(self._ledger, side):
+            subject = f"No choice survives that failure. All the other candidate {device}s together"
+            remedy = f"Add a second {device} where that mode acts, or lower failures"
+            return unreachable(obstacle, subject, remedy, self._names)
         verdict = "stabilizes the plant" if self._proved else "was found that stabilizes the plant"
         subject = f"No choice within the limits {verdict}. The most promising {device}s"
         priced = rules.sides[0 if rules.collocated else side].prices.any()
