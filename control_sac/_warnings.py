@@ -46,8 +46,9 @@ def warn_unless_accurate(accuracy: float) -> None:
     if not accuracy <= ACCURATE:
         warn(
             f"The LQG cost's estimated accuracy is only {accuracy:.1e}, relative. The usual causes "
-            "are modes with almost no damping, devices that barely reach an unstable mode, and "
-            "very high gains. Add damping or devices, or raise R and RN.",
+            "are modes with almost no damping, devices that barely reach an unstable mode, very "
+            "high gains, and a stiffness whose digits are lost, as beside a penalty that ties two "
+            "nodes. Add damping or devices, raise R and RN, or lower the penalty.",
             AccuracyWarning,
         )
 

@@ -321,9 +321,9 @@ SAMPLED = SimpleNamespace(to_matrices=None, sampling_time=0.1)
 I2, ONES = np.eye(2), (1, 1, 1, 1)
 REFUSED = {
     "E is singular": lambda: sac.lqg_cost(sac.sparss(-I2, I2, I2, E=np.ones((2, 2))), ONES),
-    "E is singular,": lambda: sac.lqg_cost(sac.sparss(-I2, I2, I2, E=np.diag([1, 0])), ONES),
+    "E is singular,": lambda: sac.lqg_cost(sac.sparss(-1 - I2, I2, I2, E=np.diag([1, 0])), ONES),
     "singular together": lambda: sac.lqg_cost(
-        sac.mechss(np.diag([1, 0]), 0, np.diag([1, 0]), I2, I2), ONES
+        sac.mechss(np.ones((2, 2)), 0, np.ones((2, 2)), I2, I2), ONES
     ),
     "must be thin.*Cz": lambda: sac.lqg_cost(huge(), ONES),
     "Set n_actuators": lambda: sac.lqg_configure(bar(7000)[1], ONES),

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from .._types import Array, Matrix
-from .sparse import Factor
+from .sparse import Factor, factored
 
 
 def choose_shifts(poles: Array, target: float, limit: int) -> list[complex] | None:
@@ -34,7 +34,7 @@ def choose_shifts(poles: Array, target: float, limit: int) -> list[complex] | No
 
 
 def shifted_factor(A: Matrix, shift: complex) -> Factor:
-    return Factor(A - shift * sp.identity(A.shape[0]))
+    return factored(A - shift * sp.identity(A.shape[0]))
 
 
 class ShiftedSolver:

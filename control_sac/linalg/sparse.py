@@ -1,30 +1,49 @@
-"""Sparse LU factors by SuperLU, ordered as suits a finite-element matrix."""
+"""Sparse factors, each checked by a residual, and the tests of a matrix that rest on them."""
+
+import contextlib
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
 
 from .._types import Array, Matrix
+from . import supernodal
+from .superlu import SuperLU
 
-# A diagonal pivot is kept down to this share of its column, since any other one causes fill.
-PIVOT = 1e-3
-SINGULAR = 1e-13  # the smallest pivot of an equilibrated matrix that is more than rounding
+ASSEMBLY = 1e-13  # of the diagonal: the asymmetry that summing a mesh's elements can leave
+BACKWARD_ERROR = 1e-11  # of a factor that is accepted. Those of finite elements have about 1e-15
+SINGULAR = 1e-13  # a matrix counts as singular if changing its entries by this share can make it so
+# Conjugate gradients converge in 15 to 60 steps on the mass matrix of linear or quadratic elements.
+MAX_STEPS = 100
 
 
 def dense(M: Matrix) -> Array:
     return M.toarray() if sp.issparse(M) else M
 
 
-def asymmetry(M: Matrix) -> float:
-    """The largest entry of M - M', in units that give M a unit diagonal."""
+def relative_entries(part: Matrix, M: Matrix) -> Matrix:
+    """The sizes of a part of M, in units that give M a unit diagonal."""
     sizes = np.abs(M.diagonal())
     sizes = np.sqrt(np.where(sizes > 0, sizes, abs(M).max() or 1.0))
-    difference = sp.coo_array(M - M.T)
-    return float(
-        np.abs(difference.data / sizes[difference.row] / sizes[difference.col]).max(initial=0)
-    )
+    part = sp.coo_array(part)
+    entries = np.abs(part.data) / sizes[part.row] / sizes[part.col]
+    return sp.coo_array((entries, (part.row, part.col)), part.shape)
+
+
+def asymmetry(M: Matrix) -> float:
+    """The largest entry of M - M', in units that give M a unit diagonal."""
+    return float(relative_entries(M - M.T, M).data.max(initial=0))
+
+
+def symmetrized(M: Matrix, rounding: float = 0.0) -> Matrix:
+    """M without any asymmetry that assembly has left, or this relative rounding of its entries."""
+    M = sp.csr_array(M)
+    if not (skew := M - M.T).count_nonzero():
+        return M
+    real = relative_entries(skew, M).tocsr() > ASSEMBLY
+    real = real.multiply(abs(skew) > rounding * (abs(M) + abs(M.T)))
+    return sp.csr_array((M + M.T + skew.multiply(real)) / 2)
 
 
 def is_diagonal(M: Matrix) -> bool:
@@ -32,65 +51,154 @@ def is_diagonal(M: Matrix) -> bool:
     return bool(count == np.count_nonzero(M.diagonal()))
 
 
+class Analysis:
+    """Square matrices whose linear combinations share one ordering and symbolic factorization."""
+
+    def __init__(self, *terms: Matrix) -> None:
+        self._terms = [sp.csc_array(M) for M in terms]
+        self.symmetric = not any((M != M.T).nnz for M in self._terms)
+        self._pattern = sp.csc_array(sum(abs(M) for M in self._terms))
+        self._pattern.eliminate_zeros()
+        self._pattern.sum_duplicates()
+        self._symbolic: supernodal.Symbolic | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_symbolic": None}  # which cannot be pickled
+
+    def factor(self, *coefficients: complex, threads: int = 1) -> "Factor":
+        """The sum of the terms times these. LinAlgError if it is exactly singular."""
+        M = self._on_pattern(sum(c * M for c, M in zip(coefficients, self._terms)))
+        scales = _equilibrate(M, self.symmetric)
+        if supernodal.is_usable():
+            # Its pivoting is confined to each supernode, which a few matrices do not allow.
+            with contextlib.suppress(LinAlgError):
+                self._symbolic = self._symbolic or supernodal.Symbolic(M, self.symmetric)
+                solver = supernodal.Supernodal(self._symbolic, M, threads)
+                if _backward_error(solver, M) < BACKWARD_ERROR:
+                    return Factor(solver, scales, M.dtype)
+        return Factor(SuperLU(M), scales, M.dtype)
+
+    def _on_pattern(self, M: Matrix) -> Matrix:
+        """M with explicit zeros where its terms cancel, or are left out."""
+        M, pattern = sp.csc_array(M), self._pattern
+        M.eliminate_zeros()
+        M.sum_duplicates()
+        if M.nnz == pattern.nnz:
+            return M
+        data = np.zeros(pattern.nnz, M.dtype)
+        data[np.searchsorted(_places(pattern), _places(M))] = M.data
+        return sp.csc_array((data, pattern.indices, pattern.indptr), M.shape)
+
+
+def _columns(M: Matrix) -> Array:
+    """The column of each entry of a CSC matrix."""
+    return np.repeat(np.arange(M.shape[1]), np.diff(M.indptr))
+
+
+def _places(M: Matrix) -> Array:
+    return _columns(M) * M.shape[0] + M.indices
+
+
+def _equilibrate(M: Matrix, symmetric: bool) -> tuple[Array, Array]:
+    """Scale a CSC matrix in place, and return the factors of its rows and of its columns."""
+    columns, sizes, ones = _columns(M), abs(M), np.ones(M.shape[0])
+    if not ((sizes @ ones).all() and (sizes.T @ ones).all()):
+        raise LinAlgError("a row or a column is zero")
+    left = right = np.where(M.diagonal() != 0, sizes.diagonal(), sizes @ ones) ** -0.5
+    if not symmetric:  # Sinkhorn's iteration: the equations may have units of their own
+        for _ in range(4):
+            left = 1 / (sizes @ right)
+            right = 1 / (sizes.T @ left)
+    M.data *= left[M.indices] * right[columns]
+    return left[:, None], right[:, None]
+
+
+def _backward_error(solver: supernodal.Supernodal, M: Matrix) -> float:
+    load = M @ np.random.default_rng(0).standard_normal((M.shape[0], 1))
+    x = solver.solve(load, False)
+    return float(np.abs(M @ x - load).max() / (np.abs(M.data).max() * np.abs(x).max()))
+
+
 class Factor:
-    """A square matrix, factored. LinAlgError if it is exactly singular.
+    """A square matrix, factored. It cannot be pickled."""
 
-    A symmetric pattern is ordered by minimum degree, which halves the fill of SuperLU's default.
-    That ordering can take minutes on a mesh that is numbered at random, or with SuperLU's relaxed
-    supernodes, so the nodes are first numbered by Cuthill and McKee's method.
-    """
-
-    def __init__(self, M: Matrix, pivoting: bool = True) -> None:
-        M = sp.csr_array(M)
-        largest = dense(abs(M).max(axis=1)).ravel()
-        if not largest.all():
-            raise LinAlgError("a row is zero")
-        symmetric = M.diagonal().all() and ((M != 0) != (M != 0).T).nnz < M.nnz / 10
-        self._scale = (np.abs(M.diagonal()) if symmetric else largest)[:, None] ** -0.5
-        scale = sp.diags_array(self._scale[:, 0])
-        M = scale @ M @ scale
-        self._order = reverse_cuthill_mckee(sp.csr_matrix(M)) if symmetric else slice(None)
-        options = {
-            "permc_spec": "MMD_AT_PLUS_A",
-            "diag_pivot_thresh": PIVOT * pivoting,
-            "relax": 1,
-            "options": {"SymmetricMode": True},
-        }
-        try:
-            ordered = sp.csc_matrix(M[self._order][:, self._order])
-            self._lu = splu(ordered, **options) if symmetric else splu(ordered)
-        except RuntimeError as error:
-            raise LinAlgError(str(error)) from None
-        self._dtype = M.dtype
-
-    @property
-    def bytes(self) -> int:
-        return int(self._lu.nnz * (4 + self._dtype.itemsize))
+    def __init__(
+        self, solver: supernodal.Supernodal | SuperLU, scales: tuple[Array, Array], dtype: np.dtype
+    ) -> None:
+        self._solver, self._scales, self._dtype = solver, scales, dtype
+        self.bytes = solver.bytes
 
     def solve(self, block: Array, transpose: bool = False) -> Array:
         """M^-1 @ block, or M^-T @ block."""
-        right = np.asfortranarray((block * self._scale)[self._order], self._dtype)
-        solution = np.empty(right.shape, self._dtype)
-        solution[self._order] = self._lu.solve(right, "T" if transpose else "N")
-        return solution * self._scale
+        if np.iscomplexobj(block) and self._dtype.kind != "c":
+            real, imag = np.hsplit(self.solve(np.hstack([block.real, block.imag]), transpose), 2)
+            return real + 1j * imag
+        before, after = self._scales[:: -1 if transpose else 1]
+        right = np.multiply(block, before, dtype=self._dtype, order="C")
+        return self._solver.solve(right, transpose) * after if right.size else right
 
-    def _pivots(self) -> Array:
-        """The pivots, as shares of the largest."""
-        pivots = self._lu.U.diagonal()
-        return pivots / np.abs(pivots).max()
+    def negative_eigenvalues(self) -> int:
+        """How many a real symmetric matrix has, by Sylvester's law of inertia."""
+        return self._solver.negative_pivots()
+
+    def is_singular(self, M: Matrix) -> bool:
+        """Whether the factored M is singular but for rounding, whatever its units.
+
+        M + t dM is singular where -1 / t is an eigenvalue of M^-1 dM. The power method estimates
+        the largest, for a dM that changes each entry at random by about its own size.
+        """
+        rng, change = np.random.default_rng(0), sp.csr_array(M, copy=True)
+        change.data *= rng.standard_normal(change.nnz)
+        units = self._scales[1]
+        x, growth = rng.standard_normal(units.shape), 1.0
+        for _ in range(3):
+            x = self.solve(change @ (units * x)) / units
+            x = x / (growth := np.abs(x).max())
+        return not growth < 1 / SINGULAR
+
+
+def factored(M: Matrix) -> Factor:
+    """One matrix's factor. LinAlgError if it is exactly singular."""
+    return Analysis(M).factor(1.0)
 
 
 def is_singular(M: Matrix) -> bool:
     """Whether M is singular but for rounding, whatever the units of its rows and columns."""
     try:
-        return not np.abs(Factor(M)._pivots()).min() > SINGULAR
+        return factored(M).is_singular(M)
     except LinAlgError:
         return True
 
 
 def is_definite(M: Matrix) -> bool:
     """Whether a symmetric M is positive definite by more than rounding."""
+    if not M.diagonal().min() > 0:
+        return False
+    if _converges(M):
+        return True
     try:
-        return bool(M.diagonal().min() > 0 and Factor(M, pivoting=False)._pivots().min() > SINGULAR)
+        factor = factored((M + M.T) / 2)
+        return not (factor.negative_eigenvalues() or factor.is_singular(M))
     except LinAlgError:
         return False
+
+
+def _converges(M: Matrix) -> bool:
+    """Whether conjugate gradients show that M is definite, which spares a factorization.
+
+    While every curvature is positive, the residual's part along an eigenvector whose eigenvalue is
+    not positive cannot shrink. A random start's part is below 1e-6 once in a million.
+    """
+    units = M.diagonal() ** -0.5
+    residual = np.random.default_rng(0).standard_normal(len(units))
+    direction, size = residual.copy(), residual @ residual
+    for _ in range(MAX_STEPS):
+        image = units * (M @ (units * direction))
+        if not (curvature := direction @ image) > SINGULAR**0.5 * (direction @ direction):
+            return False
+        residual -= size / curvature * image
+        size, before = residual @ residual, size
+        if size < 1e-12:
+            return True
+        direction = residual + size / before * direction
+    return False

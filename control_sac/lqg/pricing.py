@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,12 +19,19 @@ from .model import Model
 from .projected import STILL_COST
 from .stationary import mean_cost
 
+STILL_POLE = 0.1  # of its distance from the axis: a pole that moves less is unstable in the plant
+
+
+def _closed_loop(model: Model, devices: Pair, controller: Controller) -> Array:
+    (B, Ct), (Ac, Bc, Cc, Dc), n = devices, controller, model.order
+    return np.block([[model.sides[0].A[:n, :n] + B @ Dc @ Ct.T, B @ Cc], [Bc @ Ct.T, Ac]])
+
 
 def loop_cost(model: Model, devices: Pair, controller: Controller) -> float:
     """The stationary cost under a controller from y - D u, whose last states are xi."""
     (regulator, estimator), (B, Ct), (Ac, Bc, Cc, Dc) = model.sides, devices, controller
     n, size, R, RN = model.order, model.order + len(Ac), dense(regulator.R), dense(estimator.R)
-    closed = np.block([[regulator.A[:n, :n] + B @ Dc @ Ct.T, B @ Cc], [Bc @ Ct.T, Ac]])
+    closed = _closed_loop(model, devices, controller)
 
     def joint(side: int, states: Array, signal: Array, weight: Array) -> Array:
         """One side's weights on the loop's state, given where its own states lie, and u or v."""
@@ -40,47 +48,61 @@ def loop_cost(model: Model, devices: Pair, controller: Controller) -> float:
     return model.offset + direct + mean_cost(closed, W, Q, model.discrete, model.allow_drift)
 
 
+class _Priced(NamedTuple):
+    model: Model
+    devices: Pair
+    is_whole: bool
+    error: float  # see `Reduction`
+
+
 class Pricer:
     """Prices controllers on one plant. A mesh's models are built once, as they are needed."""
 
     def __init__(self, formulation: Formulation, devices: Pair) -> None:
         self._formulation, self._devices = formulation, devices
-        self._known: list[tuple[Model, Pair, bool]] = []
+        self._known: list[_Priced] = []
 
     def __call__(self, controller: Controller) -> tuple[float, float]:
         """The cost, and its estimated relative error.
 
-        Two models can agree by missing the same mode, so the cost has to hold still twice, or
-        else a hundred times as still.
+        Two models can agree by missing the same mode, so the cost must change by little twice in a
+        row, or once by a hundredth of that. An infinite cost says nothing of convergence: a coarse
+        model's last modes can make a stable loop look unstable. There the growing pole must settle.
         """
-        cost, changes = math.nan, [math.inf]
+        cost, pole, changes, shared = math.nan, complex(math.nan), [math.inf], 0.0
         for index in count():
             if index == len(self._known):
                 if (found := next(self._models, None)) is None:
                     break
                 self._known.append(found)
-            model, devices, is_whole = self._known[index]
+            model, devices, is_whole, shared = self._known[index]
             before, cost = cost, loop_cost(model, devices, controller)
             if is_whole:
-                return cost, 0.0
-            change = 0.0 if cost == before else abs(cost - before) / (abs(cost) or 1.0)
+                return cost, shared
+            if math.isfinite(cost):
+                change = 0.0 if cost == before else abs(cost - before) / (abs(cost) or 1.0)
+            else:
+                poles = np.linalg.eigvals(_closed_loop(model, devices, controller))
+                last, pole = pole, max(poles[poles.imag >= 0], key=np.real)
+                still = before == cost and abs(pole - last) <= STILL_POLE * abs(pole.real)
+                change = STILL_COST if still else math.inf
             changes.append(change if math.isfinite(change) else math.inf)
-            grew = math.isfinite(cost) and model.order > self._known[index - 1][0].order
+            grew = model.order > self._known[index - 1].model.order
             if max(changes[-2:]) <= STILL_COST or (grew and changes[-1] <= STILL_COST / 100):
                 break
-        return cost, changes[-1]
+        return cost, changes[-1] + shared
 
     @cached_property
-    def _models(self) -> Iterator[tuple[Model, Pair, bool]]:
-        """Ever finer models, each with its devices and whether it is the whole plant."""
+    def _models(self) -> Iterator[_Priced]:
+        """Ever finer models."""
         if isinstance(self._formulation.dynamics, np.ndarray):
-            return iter([(self._formulation.model(), self._devices, True)])
+            return iter([_Priced(self._formulation.model(), self._devices, True, 0.0)])
         return (self._on(*pair) for pair in self._reductions())
 
-    def _on(self, reduction: Reduction, offset: float) -> tuple[Model, Pair, bool]:
+    def _on(self, reduction: Reduction, offset: float) -> _Priced:
         model = self._formulation.model(reduction)
         devices = both(lambda side: reduction.project(side, self._devices[side]))
-        return model._replace(offset=offset), devices, reduction.is_whole
+        return _Priced(model._replace(offset=offset), devices, reduction.is_whole, reduction.error)
 
     def _reductions(self) -> Iterator[tuple[Reduction, float]]:
         """Each with the cost of the modes that it is known to leave out."""

@@ -35,12 +35,14 @@ from .interface import (
 )
 from .low_rank import LowRankEvaluator
 from .model import Model
-from .stand_in import stand_in
+from .pair import DenseEvaluation
+from .stand_in import MAX_LOSS, stand_in
 
 # The changes from one level to the next at which a result has settled. The first is a fifth of the
 # error that is warned of. The second keeps a design's residual within a few thousandths. A
 # selection needs no gradient, but two costs can agree by chance and two gradients hardly can.
 STILL_COST, STILL_GRADIENT, SIMILAR_GRADIENT = 2e-4, 5e-3, 0.1
+ROUNDING = 1e-15  # of the product of two matrices' norms, in their inner product
 
 Direct = DenseEvaluator | LowRankEvaluator
 
@@ -123,15 +125,37 @@ class ProjectedEvaluation(Mapped):
             return None
 
     @cached_property
-    def accuracy(self) -> float:
+    def _floor(self) -> float:
+        """The rounding in tr(X Q). A load that misses the outputs leaves a cost of this size."""
+        if not isinstance(self.inner, DenseEvaluation):
+            return 0.0
+        X, Q = self.inner.regulators[1].P, self._level.model.sides[0].Q
+        return ROUNDING * float(np.linalg.norm(X) * np.linalg.norm(Q[: len(X), : len(X)]))
+
+    @property
+    def _is_rounding(self) -> bool:
+        """Whether the cost is zero for all that can be told, here and on the other level."""
+        other = self if self._level.reduction.is_whole else self._check
+        return other is not None and max(abs(self.cost), abs(other.cost)) <= self._floor
+
+    @cached_property
+    def _change(self) -> float:
+        """The relative difference between this cost and the other level's."""
         if self._level.reduction.is_whole:
-            return self.inner.accuracy
+            return 0.0
         if self._check is None:
             return math.inf
-        return abs(self._check.cost - self.cost) / (abs(self.cost) or 1.0) + self.inner.accuracy
+        return abs(self._check.cost - self.cost) / (abs(self.cost) or 1.0)
+
+    @property
+    def accuracy(self) -> float:
+        own = 0.0 if self._is_rounding else self._change + self.inner.accuracy
+        return own + self._level.reduction.error
 
     def has_settled(self, tolerance: float) -> bool:
-        if self._check is None or self.accuracy > STILL_COST + self.inner.accuracy:
+        if self._is_rounding:
+            return True
+        if self._check is None or self._change > STILL_COST:
             return False
         tracking = self._level.ladder.formulation.tracking
         for side in SIDES:
@@ -170,6 +194,8 @@ class ProjectedEvaluation(Mapped):
     def _stand_in(self, optimum: Optimum) -> StandIn:
         level, ladder = self._level, self._level.ladder
         formulation, space, driver = ladder.formulation, ladder.space, Driver(ladder.deadline)
+        if abs(optimum.cost) <= self._floor:  # a controller's loss is then no share of the cost
+            optimum = optimum._replace(cost=self._floor / MAX_LOSS)
         return stand_in(formulation, space, level.reduction, optimum, level.open_loop_cost, driver)
 
 

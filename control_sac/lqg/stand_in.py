@@ -24,7 +24,7 @@ from .compression import plant_frames
 from .equations import Equations
 from .formulation import MAX_THIN, Formulation, Weighting
 from .innovations import Controller, Innovations, loss, optimal_controller
-from .interface import Optimum, StandIn
+from .interface import NotStabilizing, Optimum, StandIn
 from .truncation import WORTH_COMPRESSING, Truncations, is_hurried
 
 MAX_LOSS = 1e-3  # of the cost, under the small controller
@@ -49,6 +49,16 @@ class _OnModel:
         )
         self.model, self._cost = self.small.model(), optimum.cost
         self.observer = Equations(self.model).observer(self.devices[1])
+
+    def solve_anew(self) -> None:
+        """Replace the gains by this model's own.
+
+        Those of a coarser model can fail on modes that it lacks, if a sensor reads them strongly,
+        as an accelerometer does.
+        """
+        with contextlib.suppress(NotStabilizing):
+            equations = Equations(self.model)
+            self.gains = both(lambda side: equations.solve(side, self.devices[side]).K)
 
     def innovations(self) -> Innovations:
         (regulator, estimator), (B, Ct), (K, Lt) = self.model.sides, self.devices, self.gains
@@ -143,6 +153,11 @@ def _merged(weighting: Weighting) -> Weighting:
     return Weighting(None, Q, weighting.R, N)
 
 
+def _is_estimated(loop: Innovations) -> bool:
+    n = loop.order
+    return bool(la.eigvals((loop.A - loop.L @ loop.C)[:n, :n]).real.max() < 0)
+
+
 class _Verified(NamedTuple):
     on: _OnModel
     controller: Controller
@@ -160,6 +175,9 @@ def _verified(models: Iterable[tuple[Reduction, _OnModel]], driver: Driver) -> _
     controller, lost, is_compressible = None, math.inf, True
     for reduction, on in models:
         loop = on.innovations()
+        if not _is_estimated(loop):
+            on.solve_anew()
+            loop = on.innovations()
         if controller is not None and (lost := loss(loop, controller)) <= MAX_LOSS:
             break
         was_checked, controller = controller is not None, optimal_controller(loop)

@@ -3,18 +3,24 @@
 from collections.abc import Sequence
 from typing import Any
 
+import control as ct
 import numpy as np
 import scipy.sparse as sp
 from control import ControlDimension
+from numpy.typing import ArrayLike
 
-from .._arguments import as_columns, as_matrix, as_number, check_names, is_zero
+from .._arguments import as_array, as_columns, as_count, as_matrix, check_names, is_zero
+from .._errors import warn
 from .._types import Matrix, MatrixLike
-from ..linalg.sparse import asymmetry, is_definite
+from ..linalg.sparse import asymmetry, dense, factored, is_definite, is_singular, symmetrized
+from ..projection.constraints import Elimination, eliminate
 from ..projection.dynamics import Pencil, Structure
+from ..projection.rigid import stored_rounding
+from ..projection.space import MAX_WHOLE
 from .labels import numbered, read_labels
 from .plant import Plant, read_direct
 
-ROUNDING = 1e-6  # relative asymmetry that is forgiven: a file with eight digits has 1e-8
+ROUNDING = 1e-6  # relative asymmetry or negativity that is forgiven in M: a file may have 1e-8
 SAMPLED = "is in continuous time. Design for it as it is, and sample the result's controller."
 Names = Sequence[str] | str | None
 
@@ -67,7 +73,8 @@ def sparss(
     D : array_like or sparse matrix, optional
         The feedthrough.
     E : array_like or sparse matrix, optional
-        The mass matrix, which must not be singular. The identity by default.
+        The mass matrix, the identity by default. It may be singular only by constraints that are
+        left in: rows that are empty or have no mass, and Lagrange multipliers.
     inputs, outputs, states : list of str, optional
         Labels.
     **refused
@@ -92,12 +99,13 @@ def sparss(
     _refuse(refused, "sparss", ["A", "B", "C", "D", "E", "inputs", "outputs", "states"])
     A = _square(A, "A")
     n = A.shape[0]
-    E = sp.eye_array(n, format="csr") if E is None else _square(E, "E", n)
-    # Only rounding is removed here: a pencil need not be symmetric.
-    pencil = Pencil(*(_symmetrized(M) if asymmetry(M) < 1e-12 else M for M in (A, E)))
+    E = sp.eye_array(n, format="csr") if _is_empty(E) else _square(E, "E", n)
+    if _triangle(A) and _triangle(A) == _triangle(E):  # A alone is triangular in any cascade
+        warn(f"A and E are both {_triangle(A)} triangular. {_mirror('A')}")
+    pencil = Pencil(symmetrized(A), symmetrized(E))
     devices = _devices(B, "B", 0, n), _devices(C, "C", 1, n)
     labels = read_labels(states, "states", numbered("x", n))
-    return _equipped(Plant(pencil, 0, labels, devices), D, inputs, outputs)
+    return _equipped(Plant(pencil, 0, labels, devices), eliminate(pencil), D, inputs, outputs)
 
 
 def mechss(
@@ -109,7 +117,8 @@ def mechss(
     Cv: MatrixLike | None = None,
     D: MatrixLike = 0,
     *,
-    damping_ratio: float | None = None,
+    damping_ratio: ArrayLike | None = None,
+    rigid_modes: int | None = None,
     inputs: Names = None,
     outputs: Names = None,
     **refused: object,
@@ -122,15 +131,20 @@ def mechss(
     Parameters
     ----------
     M, K : array_like or sparse matrix
-        Mass and stiffness, symmetric. Coordinates may be massless, and the body may be free.
+        Mass and stiffness. M is symmetric, and K need not be. Coordinates may be massless, the
+        body may be free, and constraints may be left in.
     damping : array_like, sparse matrix or None
-        The damping matrix, or None with a `damping_ratio`.
+        The damping matrix with any gyroscopic terms, or None with a `damping_ratio`.
     B, Cq, Cv : array_like or sparse matrix, optional
         The devices, or the candidates: forces, and readings of displacement and of velocity.
     D : array_like or sparse matrix, optional
         The feedthrough.
-    damping_ratio : float, optional
-        Every mode's share of critical damping.
+    damping_ratio : float or array_like, optional
+        Every mode's share of critical damping, or one for each mode, lowest first and rigid modes
+        included. The last serves the rest.
+    rigid_modes : int, optional
+        The number of rigid modes, to which a file's rounding gives small frequencies of either
+        sign. By default they are told by the gap above them, with a warning if it is not clear.
     inputs, outputs : list of str, optional
         Labels.
     **refused
@@ -144,7 +158,7 @@ def mechss(
     Raises
     ------
     ValueError
-        If the matrices do not fit each other, or M or K is not symmetric.
+        If the matrices do not fit each other, M is not symmetric, or K is one triangle.
 
     Examples
     --------
@@ -152,20 +166,23 @@ def mechss(
     >>> sac.mechss([[1, 0], [0, 1]], None, [[2, -1], [-1, 1]], [0, 1], [1, 0], damping_ratio=0.01)
     <mechss: 4 states, 1 inputs, 1 outputs>
     """
-    _refuse(refused, "mechss", ["B", "Cq", "Cv", "D", "damping_ratio", "inputs", "outputs"])
-    if (damping is None) == (damping_ratio is None):
-        raise ValueError("Give either damping, or damping=None with a damping_ratio.")
-    M = _symmetric(_square(M, "M"), "M")
-    n = M.shape[0]
-    K = _symmetric(_square(K, "K", n), "K")
-    masses = M.diagonal()
-    if is_zero(M) or not is_definite(M + sp.diags_array(np.where(masses, ROUNDING * masses, 1))):
-        raise ValueError("M must be positive semidefinite, and not zero. Check its signs.")
-    if damping is not None:
-        zero = np.ndim(damping) == 0 and not sp.issparse(damping) and damping == 0
-        damping = sp.csr_array((n, n)) if zero else _square(damping, "damping", n)
-        damping = _symmetrized(damping) if asymmetry(damping) < ROUNDING else damping
-    structure = Structure(M, damping, K, as_number(damping_ratio or 0, "damping_ratio"))
+    known = ["B", "Cq", "Cv", "D", "damping_ratio", "rigid_modes", "inputs", "outputs"]
+    _refuse(refused, "mechss", known)
+    n = (K := _square(K, "K")).shape[0]
+    M = sp.eye_array(n, format="csr") if _is_empty(M) else _square(M, "M", n)
+    for name, matrix in {"M": M, "K": K}.items():
+        if _triangle(matrix):
+            raise ValueError(
+                f"{name} is not symmetric, but {_triangle(matrix)} triangular. {_mirror(name)}"
+            )
+    structure = Structure(
+        symmetrized(M, ROUNDING),
+        _damping(damping, _is_empty(damping_ratio), n),
+        symmetrized(K, stored_rounding(K)),
+        _ratios(damping_ratio),
+        None if _is_empty(rigid_modes) else as_count(rigid_modes, "rigid_modes", minimum=0),
+    )
+    structure, elimination = _with_sound_mass(structure)
     q, v = _devices(Cq, "Cq", 1, n), _devices(Cv, "Cv", 1, n)
     if q.shape[1] and v.shape[1] and q.shape != v.shape:
         raise ControlDimension(
@@ -174,24 +191,93 @@ def mechss(
     shape = n, max(q.shape[1], v.shape[1])
     Ct = sp.vstack([sp.csc_array(half if half.shape[1] else shape) for half in (q, v)], "csc")
     devices = structure.embedding(0) @ _devices(B, "B", 0, n), Ct
-    return _equipped(Plant(structure, 0, numbered(("q", "dq"), n), devices), D, inputs, outputs)
+    plant = Plant(structure, 0, numbered(("q", "dq"), n), devices)
+    return _equipped(plant, elimination, D, inputs, outputs)
 
 
-def from_pymor(model: Any, name: str) -> MeshPlant:
-    """pyMOR's `LTIModel` or `SecondOrderModel`, which are told by their attributes."""
-    if model.sampling_time:
-        raise ValueError(f"{name} has a sampling_time, but a finite-element plant {SAMPLED}")
-    if model.parametric:
+def _damping(value: Any, is_needed: bool, n: int) -> Matrix | None:
+    """The damping matrix. As in MATLAB, [] and 0 stand for one of zeros."""
+    absent = _is_empty(value) or _is_lone_zero(value)
+    if value is None if is_needed else not absent:
+        raise ValueError("Give either damping, or damping=None with a damping_ratio.")
+    if absent:
+        return sp.csr_array((n, n)) if is_needed else None
+    damping = _square(value, "damping", n)
+    if _triangle(damping):
+        warn(f"damping is {_triangle(damping)} triangular. {_mirror('damping')}")
+    return symmetrized(damping, stored_rounding(damping))
+
+
+def _ratios(value: Any) -> float | tuple[float, ...]:
+    ratios = as_array(0 if _is_empty(value) else value, "damping_ratio")
+    if ratios.size not in (1, *ratios.shape):
+        raise ControlDimension(
+            f"damping_ratio has shape {ratios.shape}. Give a number, or a vector with one for each "
+            "mode. A matrix is the argument damping."
+        )
+    if ratios.min() < 0:
+        raise ValueError(f"damping_ratio must be zero or positive, not {ratios.min():g}.")
+    return ratios.item() if ratios.size == 1 else tuple(ratios.ravel().tolist())
+
+
+def _with_sound_mass(structure: Structure) -> tuple[Structure, Elimination]:
+    """M need be symmetric and semidefinite only over the coordinates that are free."""
+    indefinite = ValueError("M must be positive semidefinite, and not zero. Check its signs.")
+    if is_zero(structure.M):
+        raise indefinite
+    elimination = eliminate(structure)
+    assert isinstance(elimination.dynamics, Structure)
+    M = elimination.dynamics.M
+    if asymmetry(M) > ROUNDING:
+        raise ValueError(
+            "M is not symmetric. If that is meant, write the plant in first order, as a sparss."
+        )
+    masses = M.diagonal()
+    if not is_definite(M + sp.diags_array(np.where(masses, ROUNDING * masses, 1))):
+        raise indefinite
+    if elimination.maps is None:
+        structure = structure._replace(M=sp.csr_array((M + M.T) / 2))
+    return structure, elimination
+
+
+def from_pymor(model: Any, name: str) -> MeshPlant | ct.StateSpace:
+    """One of pyMOR's linear models, which are told by their attributes."""
+    if getattr(model, "parametric", False):
         raise ValueError(f"{name} has parameters. Fix their values, or pass a list of models.")
-    if hasattr(model, "Cp"):
+    if hasattr(model, "to_lti") and not hasattr(model, "to_matrices"):  # an InstationaryModel
+        model = model.to_lti()
+    if hasattr(model, "to_abcde_matrices"):  # a port-Hamiltonian model's `to_matrices` has eight
+        A, B, C, D, E = model.to_abcde_matrices()
+    elif hasattr(model, "Cp") and not model.sampling_time:
         M, damping, K, B, Cq, Cv, D = model.to_matrices()
-        return mechss(M, damping, K, B, Cq, Cv, 0 if D is None else D)
-    A, B, C, D, E = model.to_matrices()
-    return sparss(A, B, C, 0 if D is None else D, E)
+        return mechss(M, damping, K, B, Cq, Cv, D)
+    elif hasattr(model, "Cp"):
+        return from_pymor(model.to_lti(), name)
+    elif model.sampling_time:
+        raise ValueError(f"{name} has a sampling_time, but a finite-element plant {SAMPLED}")
+    elif hasattr(model, "to_matrices"):
+        A, B, C, D, E = model.to_matrices()
+    else:
+        raise TypeError(
+            f"{name} is a {type(model).__name__}, which has no state-space form. Approximate it by "
+            "an LTIModel first: a delay, for one, by Pade's formula."
+        )
+    if not model.sampling_time:
+        return sparss(A, B, C, D, E)
+    if A.shape[0] > MAX_WHOLE or (E is not None and is_singular(sp.csr_array(E))):
+        raise ValueError(
+            f"{name} has a sampling_time, and a singular E or over {MAX_WHOLE} states. Such a "
+            f"plant must be a finite-element one, which {SAMPLED}"
+        )
+    if E is not None:
+        warn(f"{name} is in discrete time, so its E is inverted. Give G as it enters x[k + 1].")
+        A, B = (factored(E).solve(dense(M)) for M in (A, B))
+    matrices = dense(A), dense(B), dense(C), 0 if D is None else dense(D)
+    return ct.StateSpace(*matrices, model.sampling_time, remove_useless_states=False)
 
 
 def _refuse(keywords: dict[str, object], owner: str, known: list[str]) -> None:
-    if keywords.pop("dt", None):
+    if not _is_empty(dt := keywords.pop("dt", None)) and not _is_lone_zero(dt):
         raise ValueError(f"{owner} takes no dt: it {SAMPLED}")
     check_names(keywords, known, owner)
 
@@ -205,28 +291,51 @@ def _square(value: Any, name: str, size: int | None = None) -> Matrix:
     return sp.csr_array(M.reshape(shape))
 
 
-def _symmetrized(M: Matrix) -> Matrix:
-    return sp.csr_array((M + M.T) / 2)
+def _is_empty(value: Any) -> bool:
+    """None, or MATLAB's [] for a default."""
+    return (
+        value is None
+        or 0 in getattr(value, "shape", ())
+        or (isinstance(value, list) and value in ([], [[]]))
+    )
 
 
-def _symmetric(M: Matrix, name: str) -> Matrix:
-    if asymmetry(M) > ROUNDING:
-        raise ValueError(
-            f"{name} is not symmetric. If a file holds only one triangle, add the other. If it is "
-            "meant, write the plant in first order, as a sparss."
-        )
-    return _symmetrized(M)
+def _is_lone_zero(value: Any) -> bool:
+    shape = getattr(value, "shape", (len(value),) if isinstance(value, list | tuple) else ())
+    return max(shape, default=1) == 1 and not np.any(dense(value))
+
+
+def _triangle(M: Matrix) -> str:
+    """Which triangle holds all the entries off the diagonal, if there are any and one does."""
+    entries = sp.coo_array(M)
+    offsets = (entries.col - entries.row)[entries.data != 0]
+    upper, lower = (offsets > 0).any(), (offsets < 0).any()
+    return "" if upper == lower else "upper" if upper else "lower"
+
+
+def _mirror(name: str) -> str:
+    return (
+        "If a file holds only one triangle of each symmetric matrix, add the other, as in "
+        f"{name} + {name}.T - scipy.sparse.diags({name}.diagonal())."
+    )
 
 
 def _devices(value: Any, name: str, side: int, rows: int) -> Matrix:
-    return np.zeros((rows, 0)) if value is None else as_columns(value, name, side, rows)
+    absent = _is_empty(value) or (rows > 1 and _is_lone_zero(value))
+    return np.zeros((rows, 0)) if absent else as_columns(value, name, side, rows)
 
 
-def _equipped(plant: Plant, D: MatrixLike, inputs: Names, outputs: Names) -> MeshPlant:
+def _equipped(
+    plant: Plant, elimination: Elimination, D: MatrixLike, inputs: Names, outputs: Names
+) -> MeshPlant:
     assert plant.devices is not None
+    for side, columns in enumerate(plant.devices):
+        elimination.warn_if_misread(side, "BC"[side], columns)
     m, q = (M.shape[1] for M in plant.devices)
     signals = (
         read_labels(inputs, "inputs", numbered("u", m)),
         read_labels(outputs, "outputs", numbered("y", q)),
     )
-    return MeshPlant(plant._replace(D=read_direct(D, "D", q, m), signals=signals))
+    return MeshPlant(
+        plant._replace(D=read_direct(0 if _is_empty(D) else D, "D", q, m), signals=signals)
+    )

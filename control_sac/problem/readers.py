@@ -43,7 +43,7 @@ PlantLike: TypeAlias = SystemLike | MatrixLike
 def read_plant(value: Any, name: str, dt: Any = None) -> Plant:
     """A plant from a state matrix, or from a state-space model of any supported library."""
     dt = _sample_time(dt, "dt")
-    if _has(value, "to_matrices", "sampling_time"):
+    if _has(value, "to_matrices", "sampling_time") or _has(value, "parametric", "dim_output"):
         value = from_pymor(value, name)
     if isinstance(value, MeshPlant):
         return _continuous(value, name, dt)

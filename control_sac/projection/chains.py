@@ -1,113 +1,94 @@
-"""Rational Krylov spaces of a pencil, from its loads and its readings, in one basis."""
+"""Rational Krylov spaces of a pencil, from its loads and its readings, in one basis.
+
+They are spanned by the low-rank ADI iteration for the two Gramians (Benner, Kuerschner and Saak's
+real form). It needs no inner products, so a whole round of steps is orthogonalized at once.
+"""
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
-from .._types import SIDES, Array, Pair
+from .._types import Array, Pair, both
 from ..driver import Driver
-from ..linalg.sparse import Factor, asymmetry, is_definite, is_singular
-from .dynamics import Pencil
-from .shifts import ShiftedFactors, damping, next_shifts
-from .space import Basis
+from .basis import Basis
+from .geometry import Geometry
+from .shifts import next_shifts
+from .unstable import Unstable
 
-ROUND = 4  # steps between looks at the poles
+ROUND = 6  # steps between looks at the poles
 MAX_COLUMNS = 1000  # more would make every evaluation take many seconds
-ROUNDING = 1e-14  # of the fastest rate: a pole that is nearer to the axis is on it
-
-
-class Geometry:
-    """The inner product for a pencil: E's own if it has one, which keeps a diffusion stable."""
-
-    def __init__(self, pencil: Pencil) -> None:
-        A, E = self.pencil = pencil
-        self.factors = ShiftedFactors(pencil)
-        self.definite = asymmetry(E) == 0 and is_definite(E)
-        if not self.definite and is_singular(E):
-            raise ValueError(
-                "E is singular, so the plant has algebraic equations. Eliminate them first or, for "
-                "a structure with massless coordinates, use mechss."
-            )
-        self.symmetric = self.definite and asymmetry(A) == 0
-        self.metric = E if self.definite else sp.eye_array(pencil.order, format="csr")
-        self.fastest = float((abs(A).sum(axis=1) / abs(E).sum(axis=1)).max()) or 1.0
-
-    def test_frame(self, V: Array) -> Array:
-        """T with T'EV = I, for a V that is orthonormal in the metric."""
-        return V if self.definite else Factor(self.pencil.E).solve(V, transpose=True)
+# Columns that each level adds at least. The poles understate the error of a convection, and with
+# one load the first level would be 40% off on the Oberwolfach anemometer. So few cost nothing.
+LEAST_GROWTH = 24
+DECAY = 0.25  # a fast mode holds less of a Gramian, but not by as much once strong devices act
 
 
 class Chains:
-    """Rational Arnoldi iterations from the loads and from the readings, in one basis."""
+    """Both iterations, beside the unstable modes and whatever else the `seed` spans."""
 
-    def __init__(self, geometry: Geometry, starts: Pair, seed: Array | None = None) -> None:
-        self._geometry, self._next = geometry, list(starts)
-        self.basis = Basis(geometry.metric, seed)
-        self._own = [np.zeros((0, 0)), np.zeros((0, 0))]  # each chain's span, in that basis
-        self.shifts: list[complex] = []
-        self.A = np.zeros((0, 0))
+    def __init__(
+        self, geometry: Geometry, unstable: Unstable, starts: Pair, seed: Pair | None = None
+    ) -> None:
+        """The seed is orthonormal columns, and the projection on them."""
+        self._geometry, self._shifts = geometry, list[complex]()
+        self.basis = Basis(geometry.metric, None if seed is None else seed[0])
+        self.A = np.zeros((0, 0)) if seed is None else seed[1]
+        self.basis.extend(np.hstack(unstable.spaces))
+        # The iteration would amplify the unstable modes, so they are taken out of each residual.
+        right, left = unstable.spaces
+        self._deflation = (
+            (geometry.loads(0, right), geometry.test_frame(right)),
+            (geometry.loads(1, left), left),
+        )
+        # A symmetric pencil has one iteration for both sides.
+        starts = (np.hstack(starts), starts[1][:, :0]) if geometry.symmetric else starts
+        self._residuals = list(both(lambda side: _independent_columns(starts[side])))
 
-    def grow(self, target: float, known: list[complex], driver: Driver) -> None:
+    def grow(self, target: float, driver: Driver) -> None:
         """Take steps until every mode's weighted error is below the target, or there is no room."""
-        geometry = self._geometry
-        while any(block.size for block in self._next) and len(self.basis) < MAX_COLUMNS:
-            if self.shifts or len(self.basis):
-                shifts = next_shifts(*self._errors(), known + self.shifts, target, ROUND)
+        least = len(self.basis) + LEAST_GROWTH
+        geometry, width = self._geometry, sum(M.shape[1] for M in self._residuals)
+        while width and len(self.basis) < min(MAX_COLUMNS, geometry.pencil.order):
+            known = geometry.factors.shifts or [geometry.first_shift()]
+            count = min(ROUND, 1 + (MAX_COLUMNS - len(self.basis)) // width)
+            if self._shifts:
+                poles = la.eigvalsh(self.A) + 0j if geometry.symmetric else la.eigvals(self.A)
+                errors = geometry.errors(poles, self._shifts, DECAY)
+                shifts = next_shifts(*errors, known, target, count)
+                if not shifts and (lack := least - len(self.basis)) > 0:
+                    shifts = next_shifts(*errors, known, 0.0, min(count, 1 + lack // width))
             else:
-                shifts = known[:1] or [complex(geometry.fastest / 1e4)]
-            if not shifts:
-                break
-            for index, shift in enumerate(shifts):
-                driver.check_time()
-                geometry.factors.prepare(shifts[index:], driver)
-                self._step(shift)
+                shifts = [shift for shift in known if not shift.imag][:count]
+            size = len(self.basis)
+            if shifts:
+                self.basis.extend(np.hstack([M for s in shifts for M in self._step(s, driver)]))
                 driver.progress.advance(columns=len(self.basis))
-        self._project()
+            if len(self.basis) == size:
+                break
+            self.A = geometry.project(self.basis, self.A)
+        self.A = geometry.project(self.basis, self.A)
 
-    def _errors(self) -> Pair:
-        """The model's poles, made stable, and what the steps so far have left of each."""
-        self._project()
-        poles, zero = la.eigvals(self.A), 1e2 * ROUNDING * self._geometry.fastest
-        if not (np.abs(poles) > zero).any():
-            poles = np.full(1, -self._geometry.fastest)
-        poles = poles[np.abs(poles) > zero]
-        rates = np.abs(poles)
-        # A fast mode holds less of a Gramian, but not by as much once strong devices act.
-        errors = np.where(poles.real < 0, (rates.min() / rates) ** 0.25, 1.0)
-        poles = -np.maximum(np.abs(poles.real), 1e-6 * rates) + 1j * poles.imag
-        for shift in self.shifts:
-            errors = errors * damping(shift, poles)
-        return poles, errors
+    def _step(self, shift: complex, driver: Driver) -> list[Array]:
+        """The new columns. Each residual W becomes (A + s E)(A - s E)^-1 W."""
+        geometry, columns = self._geometry, []
+        for side, residual in enumerate(self._residuals):
+            if not residual.size:
+                continue
+            along, dual = self._deflation[side]
+            residual = residual - along @ (dual.T @ residual) if along.size else residual
+            shift, step = geometry.solve(side, shift, residual, driver)
+            if shift.imag:  # the conjugate shift's step follows from the same solve
+                columns += [step.real, step.imag]
+                step = 2 * (step.real + shift.real / shift.imag * step.imag)
+            else:
+                columns.append(step)
+            self._residuals[side] = residual - 2 * shift.real * geometry.loads(side, step)
+        self._shifts.append(shift)
+        return columns
 
-    def _project(self) -> None:
-        geometry, A = self._geometry, self._geometry.pencil.A
-        if geometry.definite:
-            self.A = self.basis.projected(A, self.A, geometry.symmetric)
-        elif len(self.A) < len(self.basis):
-            V = self.basis.columns
-            self.A = geometry.test_frame(V).T @ (A @ V)
 
-    def _step(self, shift: complex) -> None:
-        geometry, E = self._geometry, self._geometry.pencil.E
-        blocks = []
-        for side in SIDES:
-            block = geometry.factors[shift].solve(
-                self._next[side], bool(side) and not geometry.symmetric
-            )
-            block = np.hstack([block.real, block.imag]) if shift.imag else block
-            block = E.T @ block if side and not geometry.definite else block
-            blocks.append(block[:, block.any(axis=0)])
-        self.shifts.append(shift)
-        found = np.hsplit(self.basis.extend(np.hstack(blocks)), [blocks[0].shape[1]])
-        # A chain goes on from what is new to itself. What the other one added is not in its space.
-        heads = []
-        for side, new in enumerate(found):
-            own = np.pad(self._own[side], ((0, len(new) - len(self._own[side])), (0, 0)))
-            for _ in range(2):
-                new = new - own @ (own.T @ new)
-            axes, sizes = np.linalg.svd(new, full_matrices=False)[:2]
-            axes = axes[:, sizes > 1e-10]
-            self._own[side] = np.hstack([own, axes])
-            heads.append(axes[:, -self._next[side].shape[1] :])
-        first, second = np.hsplit(self.basis.times(np.hstack(heads)), [heads[0].shape[1]])
-        self._next = [E @ first, geometry.metric @ second]
+def _independent_columns(M: Array) -> Array:
+    """The columns that are not zero, each once: a sensor often reads where a load acts."""
+    M = M[:, M.any(axis=0)]
+    M = M / np.abs(M).max(axis=0, initial=0)
+    prints = np.random.default_rng(0).standard_normal(len(M)) @ M
+    return M[:, np.sort(np.unique(np.abs(prints), return_index=True)[1])]

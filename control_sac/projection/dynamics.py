@@ -22,9 +22,10 @@ class Structure(NamedTuple):
     """M q'' + damping q' + K q = forces, with the state [q; q']."""
 
     M: Matrix
-    damping: Matrix | None  # None stands for the same ratio on every mode
+    damping: Matrix | None  # None stands for modal damping
     K: Matrix
-    ratio: float = 0.0
+    ratio: float | tuple[float, ...] = 0.0  # for each mode, lowest first. The last serves the rest
+    rigid_modes: int | None = None  # None leaves their number to be found
 
     @property
     def order(self) -> int:

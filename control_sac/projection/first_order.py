@@ -8,8 +8,6 @@ keeps only the dominant directions of that model's two Gramians.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.linalg as la
@@ -19,31 +17,30 @@ from .._types import Array, Matrix, Pair, both
 from ..driver import Driver
 from ..linalg.lyapunov import Schur, real_schur
 from ..linalg.modes import balancing
-from ..linalg.sparse import Factor, dense, is_diagonal
-from .chains import MAX_COLUMNS, ROUNDING, Chains, Geometry
+from ..linalg.sparse import dense, is_diagonal
+from .chains import MAX_COLUMNS, Chains
 from .dynamics import Pencil
-from .space import MAX_WHOLE, Reduction, Space
+from .geometry import ROUNDING, Geometry
+from .space import Reduction, Space, rayleigh_error
+from .unstable import Unstable, find_unstable
 from .whole import WholePencil
 
 # For each level: the error that the chains may leave on the slowest mode, and the share of a
 # Gramian below which a direction is dropped. A cost's error is about the square of the first.
-LEVELS = (2e-2, 1e-6), (5e-3, 1e-9), (1e-3, 1e-12), (5e-5, 1e-15), (1e-6, 0.0), (1e-8, 0.0)
+LEVELS = (7e-3, 1e-7), (1e-3, 1e-9), (1e-4, 1e-12), (5e-6, 1e-15), (1e-7, 0.0), (1e-9, 0.0)
+SLOWEST = 4  # modes, which are checked against the user's matrices
 
 
 @dataclass(eq=False, kw_only=True)
 class _Galerkin(Reduction):
-    shifts: list[complex]  # that made it, and whose factors may still be at hand
+    projection: Array  # T'AV, before any pole was moved
 
     def project_both(self, devices: tuple[Matrix, Matrix]) -> Pair:
         """Where each node is a candidate on both sides, one array serves for both."""
         (B, Ct), (T, V) = devices, self.frames
-        if (
-            T is V
-            and sp.issparse(B)
-            and sp.issparse(Ct)
-            and B.shape == Ct.shape
-            and not (Ct != B).nnz
-        ):
+        alike = T is V and (self.maps is None or not (self.maps[0] != self.maps[1]).nnz)
+        alike = alike and sp.issparse(B) and sp.issparse(Ct) and B.shape == Ct.shape
+        if alike and not (Ct != B).nnz:
             return (columns := self.project(0, B)), columns
         return super().project_both(devices)
 
@@ -51,109 +48,98 @@ class _Galerkin(Reduction):
 class FirstOrderSpace(Space):
     """See `Space`. If a weight is not thin, the only level is the whole plant."""
 
-    def __init__(self, pencil: Pencil, loads: Array | None, readings: Array | None) -> None:
-        super().__init__(pencil)
-        self._geometry = Geometry(pencil)
-        self._starts: tuple[Any, Any] = loads, readings
-        self._is_thin = loads is not None and readings is not None
-        if not self._is_thin:
-            self._levels, self._exhausted = [self._whole()], True
+    dynamics: Pencil
+    _free: Pencil
 
-    @cached_property
-    def _chains(self) -> Chains:
-        # A random column finds the unstable modes that the loads or the readings miss.
-        probe = self._geometry.metric @ np.random.default_rng(0).standard_normal(
-            (self.dynamics.order, 1)
-        )
-        first, second = (np.hstack([M, probe]) for M in self._starts)
-        return Chains(self._geometry, (first, second))
+    def __init__(self, pencil: Pencil, loads: Array | None, readings: Array | None) -> None:
+        super().__init__(pencil, loads, readings)
+        self._geometry = Geometry(self._free)
+        self._unstable: Unstable | None = None
+        self._chains: Chains | None = None
+        if loads is None or readings is None:
+            self._levels, self._exhausted = [self._checked(self._whole())], True
+
+    def _start(self, starts: Pair, driver: Driver, seed: Pair | None = None) -> Chains:
+        self._unstable = self._unstable or find_unstable(self._geometry, driver)
+        if not any(M.any() for M in starts):  # a model needs a state
+            starts = np.ones((self._free.order, 1)), starts[1]
+        return Chains(self._geometry, self._unstable, starts, seed)
 
     def _refine(self, index: int, driver: Driver) -> Reduction | None:
-        if index >= len(LEVELS):
+        if index >= len(LEVELS) or (index and len(self._levels[-1].A) >= MAX_COLUMNS):
             return None
-        (target, share), chains = LEVELS[index], self._chains
-        chains.grow(target, [], driver)
-        if index and len(self._levels[-1].A) >= MAX_COLUMNS:
-            return None
-        Z = self._dominant(self._stabilized(chains, chains.A, np.eye(len(chains.A))), share)
-        return self._reduction(chains, Z)
+        target, share = LEVELS[index]
+        self._chains = chains = self._chains or self._start(self._starts, driver)
+        chains.grow(target, driver)
+        return self._reduction(chains, self._dominant(chains, share))
 
-    def around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
+    def _around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
         if isinstance(reduction, _Galerkin):  # it holds the gains' spaces already
-            chains, known = Chains(self._geometry, devices, reduction.frames[1]), reduction.shifts
+            chains = self._start(devices, Driver(), (reduction.frames[1], reduction.projection))
         else:
             blocks = both(lambda i: [devices[i], gains[1 - i], self._starts[i]])
             starts = both(lambda i: np.hstack([M for M in blocks[i] if M is not None]))
-            chains, known = Chains(self._geometry, starts), []
-        # If thin weights needed the whole plant, no Krylov space will do here either.
-        for target, _ in () if reduction.is_whole and self._is_thin else LEVELS:
-            chains.grow(target, known, Driver())
-            if len(chains.A):
-                yield self._reduction(chains, np.eye(len(chains.A)))
+            chains = self._start(starts, Driver())
+        for target, _ in LEVELS:
+            chains.grow(target, Driver())
+            yield self._reduction(chains, None)
             if len(chains.A) >= MAX_COLUMNS:
                 break
-        if self.dynamics.order <= MAX_WHOLE:
-            yield reduction if reduction.is_whole else self._whole()
 
-    def _reduction(self, chains: Chains, Z: Array) -> Reduction:
-        V = chains.basis.times(Z) if Z.shape[1] < len(Z) else chains.basis.columns
-        A = self._stabilized(chains, Z.T @ chains.A @ Z, Z)
-        return _Galerkin(A, (self._geometry.test_frame(V), V), shifts=list(chains.shifts))
+    def _reduction(self, chains: Chains, Z: Array | None) -> Reduction:
+        V = chains.basis.columns if Z is None else chains.basis.times(Z)
+        A = chains.A if Z is None else Z.T @ chains.A @ Z
+        return _Galerkin(self._stabilized(A), (self._geometry.test_frame(V), V), projection=A)
 
-    def _stabilized(self, chains: Chains, A: Array, Z: Array) -> Array:
+    def _stabilized(self, A: Array) -> Array:
         """A without the instability that rounding or the projection itself has made."""
+        assert self._unstable is not None
         _, U, real, imag = real_schur(A)
-        zero, changed = ROUNDING * self._geometry.fastest, real.copy()
-        changed[np.abs(real) < zero] = 0
-        if (real >= zero).any():
-            poles, vectors = la.eig(A)
-            for index in np.flatnonzero(real >= zero):
-                pole = complex(real[index], imag[index])
-                vector = vectors[:, [np.abs(poles - pole).argmin()]]
-                if self._pole_error(chains, pole, Z @ vector) > pole.real:
-                    changed[index] *= -1
+        zero = ROUNDING * self._geometry.fastest
+        changed = np.where(np.abs(real) < zero, 0, -np.abs(real))
+        for pole in self._unstable.poles:  # the space holds the true ones exactly
+            twins = np.abs(real + 1j * imag - pole) < max(1e-3 * abs(pole.real), zero)
+            changed[twins & (real >= zero)] = real[twins & (real >= zero)]
         return A + (U * (changed - real)) @ U.T
 
-    def _pole_error(self, chains: Chains, pole: complex, coefficients: Array) -> float:
-        """How far a pole of the model is from one of the plant's, by inverse iteration."""
-        geometry = self._geometry
-        shift = min(chains.shifts, key=lambda s: abs(s - complex(pole.real, abs(pole.imag))))
-        parts = chains.basis.times(np.hstack([coefficients.real, coefficients.imag]))
-        mix = np.array([1, 1j if pole.imag >= 0 else -1j])
-        gap = shift - complex(pole.real, abs(pole.imag))
-        miss = (gap * geometry.factors[shift].solve(geometry.pencil.E @ parts) - parts) @ mix
-        return abs(gap) * float(np.sqrt(np.vdot(miss, geometry.metric @ miss).real))
-
-    def _dominant(self, A: Array, share: float) -> Array:
-        """Orthonormal directions that hold A's unstable modes and most of both Gramians."""
+    def _dominant(self, chains: Chains, share: float) -> Array | None:
+        """Orthonormal directions that hold the unstable modes and most of both Gramians."""
         if not share:
-            return np.eye(len(A))
-        geometry, basis = self._geometry, self._chains.basis
-        poles, zero = la.eigvals(A), 1e2 * ROUNDING * geometry.fastest
-        slowest = -poles.real[poles.real < -zero].max(initial=-geometry.fastest)
-        schur = Schur(A - (2 * max(poles.real.max(), 0) + slowest) * np.eye(len(A)), False)
+            return None
+        assert self._unstable is not None
+        geometry, basis, A = self._geometry, chains.basis, self._stabilized(chains.A)
+        rates = -la.eigvals(A).real
+        slowest = rates[rates > geometry.zero].min(initial=geometry.fastest)
+        schur = Schur(A - (2 * max(-rates.min(), 0) + slowest) * np.eye(len(A)), False)
         loads, readings = self._starts
-        if not geometry.definite:
-            loads = Factor(geometry.pencil.E).solve(loads)
-        G, Cz = basis.dot(loads), basis.dot(readings)
+        loads = loads if geometry.definite else geometry.mass.solve(loads)
+        G, Cz = np.hsplit(basis.dot(np.hstack([loads, readings])), [loads.shape[1]])
         gramians = schur.covariance(G @ G.T), schur.cost_to_go(Cz @ Cz.T)
-        total = sum(M / (M.trace() or 1.0) for M in gramians)
-        sizes, axes = la.eigh(total)
-        kept = [axes[:, sizes >= min(share, sizes[-1])]]
-        for M in (A, A.T) if poles.real.max() > -zero else ():
-            _, U, count = la.schur(M, sort=lambda real, _: real > -zero)
-            kept.append(U[:, :count])
-        return la.orth(np.hstack(kept), 1e-13)
+        sizes, axes = la.eigh(sum(M / (M.trace() or 1.0) for M in gramians))
+        unstable = basis.dot(geometry.metric @ np.hstack(self._unstable.spaces))
+        return la.orth(np.hstack([axes[:, sizes >= min(share, sizes[-1])], unstable]), 1e-13)
 
-    def explicit(self) -> Reduction:
-        A, E = self._geometry.pencil
-        inverse = Factor(E).solve(identity := np.eye(self.dynamics.order))
-        return Reduction(inverse @ A, (inverse.T, identity), True)
+    def _error(self, reduction: Reduction) -> float:
+        A, zero = reduction.A, self._geometry.zero
+        lu = la.lu_factor(A - zero * np.eye(len(A)), check_finite=False)
+        slow = np.random.default_rng(0).standard_normal((len(A), min(SLOWEST, len(A))))
+        for _ in range(3):  # inverse iteration
+            slow = np.linalg.qr(la.lu_solve(lu, slow, check_finite=False))[0]
+        model = -slow.T @ A @ slow
+        # Rates are measured against the slowest that is not an integrator's, also in oscillation.
+        rates = la.svdvals(A @ slow)
+        rate = rates[rates > zero].min(initial=self._geometry.fastest)
+        left, right = both(lambda side: reduction.lift(side, slow))
+        return rayleigh_error(-self.dynamics.A, left, right, model, rate)
+
+    def _explicit(self) -> Reduction:
+        inverse = self._geometry.mass.solve(identity := np.eye(self._free.order))
+        return Reduction(inverse @ self._free.A, (inverse.T, identity), True)
 
     def _whole(self) -> Reduction:
-        A, E = pencil = self._geometry.pencil
-        if not self._geometry.definite:
-            inverse = la.inv(dense(E))
+        geometry, (A, E) = self._geometry, self._free
+        if not geometry.definite:
+            inverse = geometry.mass.solve(np.eye(self._free.order))
             _, units = balancing(inverse @ A)
             frames = inverse.T / units, sp.diags_array(units, format="csr")
         elif is_diagonal(E):
@@ -162,6 +148,8 @@ class FirstOrderSpace(Space):
             root = la.cholesky(dense(E), overwrite_a=True)
             frames = (la.lapack.dtrtri(root, overwrite_c=1)[0],) * 2
         small = dense(frames[0].T @ (A @ frames[1]))
-        if self._geometry.symmetric:
+        if geometry.symmetric:
             small = (small + small.T) / 2
-        return WholePencil(small, frames, True, pencil=pencil)
+        return WholePencil(
+            small, frames, True, pencil=self._free, analysis=geometry.factors.analysis
+        )

@@ -12,22 +12,20 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg as la
-import scipy.sparse as sp
 
 from .._arguments import is_zero
-from .._types import Array, Pair
+from .._types import Array, Matrix, Pair, both
 from ..driver import Driver
-from ..linalg.sparse import Factor, dense, is_singular
+from ..linalg.sparse import factored, is_singular
+from .basis import Basis
 from .dynamics import Structure
-from .ritz import MAX_VECTORS, RIGID, ModalSolver, Modes
-from .space import MAX_WHOLE, Basis, Reduction, Space
+from .modal import Modes
+from .rigid import EXACT, stored_rounding
+from .ritz import CEILING, MAX_ALL_MODES, MAX_VECTORS, RIGID, ModalSolver
+from .space import Reduction, Space, rayleigh_error
 
 FIRST, GROWTH = 32, 1.5  # the vectors of the first level, and their growth from one to the next
 MAX_ROUNDS = 6  # of growing a space around a loop, which triples it
-MAX_ALL_MODES = 3000  # coordinates for which a dense eigenproblem takes only seconds
-# Squared frequencies are capped at this multiple of an element's own, and higher at each level.
-# That gives a massless coordinate just enough mass to be a mode, with its compliance unchanged.
-CEILING = 1e3
 
 
 class _Chain:
@@ -38,16 +36,17 @@ class _Chain:
         self.width = forces.shape[1]
         self.basis = Basis(solver.metric)
         self.basis.extend(seed)
+        # A local damper or a seal pushes where no load does.
+        M, damping, *_ = solver.structure
+        self._pushes = [M] if solver.skew is None else [M, solver.skew]
+        if solver.rayleigh is None and damping is not None:
+            self._pushes += [damping] + [damping.T] * bool((damping != damping.T).nnz)
 
     def grow(self, size: float, driver: Driver) -> None:
-        solver, (M, damping, _, _) = self._solver, self._solver.structure
         while len(self.basis) < size and self._forces.size:
             driver.check_time()
-            new = solver.step(self.basis, self._forces, 2 * self.width)
-            # A local damper pushes where no load does.
-            self._forces = (
-                M @ new if solver.rayleigh is not None else np.hstack([M @ new, damping @ new])
-            )
+            new = self._solver.step(self.basis, self._forces, len(self._pushes) * self.width)
+            self._forces = np.hstack([X @ new for X in self._pushes])
             driver.progress.advance(columns=len(self.basis))
 
     def reduction(self, index: int) -> Modes:
@@ -58,44 +57,63 @@ class _Chain:
 class SecondOrderSpace(Space):
     """See `Space`. A weight that is not thin is served by the lowest modes."""
 
+    dynamics: Structure
+    _free: Structure
+
     def __init__(self, structure: Structure, loads: Array | None, readings: Array | None) -> None:
-        super().__init__(structure)
-        self._solver, self._starts = ModalSolver(structure), (loads, readings)
-        self._coordinates = structure.M.shape[0]
-        undamped = not structure.ratio if structure.damping is None else is_zero(structure.damping)
-        if undamped and structure.order > MAX_WHOLE:
+        super().__init__(structure, loads, readings)
+        self._coordinates, terms = self._free.M.shape[0], abs(self._free.K)
+        if self._maps is not None:  # where a penalty has cancelled, its rounding stays
+            T, V = map(abs, self._coordinate_maps())
+            terms = terms + np.finfo(float).eps / EXACT * (T.T @ abs(structure.K) @ V)
+        self._solver = ModalSolver(self._free, stored_rounding(structure.K), terms)
+        damping, ratio = self._free.damping, np.atleast_1d(structure.ratio)[-1]
+        if (not ratio if damping is None else is_zero(damping)) and not self._can_be_whole:
             raise ValueError(
                 f"The structure has no damping, so all its {self._coordinates} modes would have to "
                 "be controlled, and no small model has any accuracy. Give it a damping_ratio."
             )
+        if (count := max(structure.rigid_modes or 0, np.size(structure.ratio))) > self._coordinates:
+            name = "rigid_modes" if count == structure.rigid_modes else "damping_ratio"
+            raise ValueError(
+                f"{name} is for {count} modes, but the structure has {self._coordinates} once its "
+                "constraints are eliminated. Give it fewer."
+            )
 
-    def _forces(self, loads: Array | None, readings: Array | None) -> Array:
-        M, n = self._solver.structure.M, self._coordinates
+    def _coordinate_maps(self) -> tuple[Matrix, Matrix]:
+        """The maps of forces, and of displacements."""
+        assert self._maps is not None
+        maps, n = self._maps, self.dynamics.M.shape[0]
+        return both(lambda side: maps[side][n:, self._coordinates :])
+
+    def _climb(self, driver: Driver) -> None:
+        if not self._levels:
+            self._solver.prepare(driver)
+        super()._climb(driver)
+
+    def _forces(self, loads: Array | None, readings: Array | None, probed: bool = False) -> Array:
+        """Random ones too if a weight is not thin, or if `probed`: they bring the lowest modes."""
+        M, n = self._free.M, self._coordinates
         blocks = [] if loads is None else [loads[n:], M @ loads[:n]]
         blocks += [] if readings is None else np.vsplit(readings, 2)
-        if loads is None or readings is None:
-            blocks.append(M @ np.random.default_rng(0).standard_normal((n, RIGID)))
+        if count := RIGID if loads is None or readings is None else 2 * probed:
+            blocks.append(M @ np.random.default_rng(0).standard_normal((n, count)))
         forces = np.hstack(blocks)
         return forces[:, forces.any(axis=0)] if forces.any() else M @ np.ones((n, 1))
 
     @cached_property
     def _chain(self) -> _Chain:
-        return _Chain(self._solver, self._solver.special, self._forces(*self._starts))
-
-    @cached_property
-    def _every(self) -> tuple[Array, Array]:
-        solver, (M, _, K, _) = self._solver, self._solver.structure
-        _ = solver.special  # which settles the shift
-        units = sp.diags_array(solver.metric.diagonal() ** -0.5)
-        M, K = (dense(units @ matrix @ units) for matrix in (M, K))
-        return solver.modes(M, K, units, 1e2 * CEILING * solver.scale)
+        # A skew stiffness or negative damping can destabilize a mode that no load meets.
+        solver = self._solver
+        probed = solver.skew is not None or solver.rayleigh is None or solver.rayleigh.min() < 0
+        return _Chain(solver, solver.special, self._forces(*self._starts, probed))
 
     def _refine(self, index: int, driver: Driver) -> Reduction | None:
         size, solver = FIRST * GROWTH**index, self._solver
         if size > MAX_VECTORS * GROWTH:
             return None
         if all(M is None for M in self._starts) and self._coordinates <= MAX_ALL_MODES:
-            shapes, squares = self._every
+            shapes, squares = solver.every
             lowest = solver.reduction(shapes[:, : int(size)], squares[: int(size)])
             return replace(
                 lowest, every=(shapes, squares, solver.damping(shapes, squares).diagonal())
@@ -106,20 +124,32 @@ class SecondOrderSpace(Space):
         return chain.reduction(index)
 
     def _whole(self) -> Reduction:
-        return self._solver.reduction(*self._every, is_whole=True)
+        return self._solver.reduction(*self._solver.every, is_whole=True)
 
-    def explicit(self) -> Reduction | None:
-        M, damping, K, _ = self._solver.structure
-        if is_singular(M):
+    def _error(self, reduction: Reduction) -> float:
+        assert isinstance(reduction, Modes)
+        size = len(reduction.rates)
+        slow = np.flatnonzero(~reduction.rigid)[:RIGID]
+        stiffness = -(reduction.A[size:, :size] * reduction.rates)[np.ix_(slow, slow)]
+        left = right = reduction.frames[0][:, slow]
+        if self._maps is not None:
+            left, right = (T @ right for T in self._coordinate_maps())
+        return rayleigh_error(self.dynamics.K, left, right, stiffness, 0.0)
+
+    def _explicit(self) -> Reduction | None:
+        (M, damping, K, *_), solver = self._free, self._solver
+        # The user's K has its rounding on the rigid modes, and so other poles than the model.
+        if is_singular(M) or (solver.rigid.modes and solver.rigid.rounding > EXACT):
             return None
         if damping is None:
-            shapes, squares = self._every
-            damping = (M @ shapes) @ self._solver.damping(shapes, squares) @ (M @ shapes).T
-        identity, inverse = np.eye(self._coordinates), Factor(M).solve(np.eye(self._coordinates))
+            shapes, squares = solver.every
+            damping = (M @ shapes) @ solver.damping(shapes, squares) @ (M @ shapes).T
+        identity = np.eye(self._coordinates)
+        inverse = factored(M).solve(identity)
         A = np.block([[0 * identity, identity], [-inverse @ K, -inverse @ damping]])
         return Reduction(A, (la.block_diag(identity, inverse.T), np.eye(len(A))), True)
 
-    def around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
+    def _around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
         if not reduction.is_whole:
             chain = _Chain(self._solver, reduction.frames[0], self._forces(*devices))
             first = self._levels.index(reduction) + 1
@@ -127,5 +157,3 @@ class SecondOrderSpace(Space):
                 size = len(chain.basis)
                 chain.grow(max(size + 2 * chain.width, 1.2 * size), Driver())
                 yield chain.reduction(index)
-        if self.dynamics.order <= MAX_WHOLE:
-            yield self._whole()

@@ -3,13 +3,15 @@
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Matrix, Pair, both
 from ..driver import Driver
+from .constraints import eliminate
 from .dynamics import Dynamics
 
 WHOLE_UP_TO = 120  # states: on so few, a projection saves nothing
@@ -21,26 +23,49 @@ MAX_WHOLE = 2500  # states: up to here, a ladder that fails ends in the whole pl
 class Reduction:
     """The small model xr' = A xr + T'(loads), where x = V xr and T'EV = I.
 
-    `frames` is (T, V): side 0 projects loads such as B, and side 1 readings such as C'.
+    `frames` is (T, V): side 0 projects loads such as B, and side 1 readings such as C'. If the
+    plant has constraints, the frames span its free states, and `maps` lead to the user's.
     """
 
     A: Array
     frames: Pair
     is_whole: bool = False  # if so, it is the plant itself in other coordinates
+    maps: tuple[Matrix, Matrix] | None = field(default=None, kw_only=True)
+    # The relative error in the cost that the next model shares, so that no comparison shows it.
+    error: float = field(default=0.0, kw_only=True)
 
     def project(self, side: int, M: Matrix) -> Array:
-        return transposed_times(self.frames[side], M)
+        return self._project(side, M if self.maps is None else self.maps[side].T @ M)
 
     def project_both(self, devices: tuple[Matrix, Matrix]) -> Pair:
         return both(lambda side: self.project(side, devices[side]))
 
     def lift(self, side: int, M: Array) -> Array:
         """The transpose of `project`, which brings a gradient back to the mesh."""
-        return self.frames[side] @ M
+        return self._lift(side, M) if self.maps is None else self.maps[side] @ self._lift(side, M)
 
     def neglected_cost(self, weight: Callable[[int], Matrix]) -> float:
         """The open loop's cost in modes that are known to be left out, given Q and G QN G'."""
         return 0.0
+
+    def _project(self, side: int, M: Matrix) -> Array:
+        return transposed_times(self.frames[side], M)
+
+    def _lift(self, side: int, M: Array) -> Array:
+        return self.frames[side] @ M
+
+
+def rayleigh_error(K: Matrix, left: Array, right: Array, model: Array, rate: float) -> float:
+    """The relative error in a cost if left' K right, of the user's own K, is taken to be `model`.
+
+    The columns are the slowest modes, on which the cost depends most: as 1 / stiffness in a
+    diffusion, and with the power 1.5 in a structure. Rounding in the entries of K counts too. It
+    takes over where a mode's energy is a small difference, as across a tie by a penalty.
+    """
+    found = left.T @ (K @ right)
+    rounding = np.finfo(float).eps * np.sqrt((left**2).T @ (K.multiply(K) @ right**2))
+    inverse = np.abs(np.linalg.pinv(model + 1j * rate * np.eye(len(model))))
+    return 2 * float(((np.abs(found - model) + rounding) * inverse.T).sum(axis=1).max(initial=0))
 
 
 def transposed_times(frame: Matrix, M: Matrix) -> Array:
@@ -58,8 +83,18 @@ class Space(ABC):
     A side is None where its weight is not thin. Each level is built once, when it is asked for.
     """
 
-    def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics = dynamics
+    def __init__(self, dynamics: Dynamics, loads: Array | None, readings: Array | None) -> None:
+        self.dynamics = dynamics  # as the user gave it. Subclasses see only what is free to move
+        self._free, self._maps, *_ = elimination = eliminate(dynamics)
+        if len(elimination.lost):
+            raise ValueError(
+                f"The penalty that ties coordinate {elimination.lost[0]} to another is so large "
+                "that their own stiffness is lost in its digits. Use Lagrange multipliers, or a "
+                "penalty of about 1e6 times the largest stiffness."
+            )
+        for side, (name, columns) in enumerate({"G": loads, "Cz": readings}.items()):
+            elimination.warn_if_misread(side, name, columns)
+        self._starts: tuple[Any, Any] = self._on_free((loads, readings))
         self._levels: list[Reduction] = []
         self._exhausted = False
         self.lock = threading.RLock()  # starts may run in threads, and all ask for the same level
@@ -72,7 +107,11 @@ class Space(ABC):
 
     @property
     def is_small(self) -> bool:
-        return self.dynamics.order <= EXACT_UP_TO
+        return self._free.order <= EXACT_UP_TO
+
+    @property
+    def _can_be_whole(self) -> bool:
+        return self._free.order <= MAX_WHOLE
 
     def level(self, index: int, driver: Driver) -> Reduction | None:
         """The model of this fineness, or None if the ladder has ended. Hold the `lock`."""
@@ -80,14 +119,40 @@ class Space(ABC):
             self._climb(driver)
         return self._levels[index] if index < len(self._levels) else None
 
+    def explicit(self) -> Reduction | None:
+        """A small plant in the user's own coordinates, or None if not all of those are states."""
+        return self._explicit() if self._maps is None else None
+
+    def around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
+        """Ever finer models of a loop that was found on this one, with (B, C') and (K', L)."""
+        devices, gains = self._on_free(devices), self._on_free(gains[::-1])[::-1]
+        if not reduction.is_whole or any(M is None for M in self._starts):
+            for model in self._around(reduction, devices, gains):
+                model.maps, model.error = self._maps, reduction.error
+                yield model
+        if self._can_be_whole:
+            yield reduction if reduction.is_whole else self._checked(self._whole())
+
+    def _on_free(self, columns: tuple[Any, Any]) -> tuple[Any, Any]:
+        """Loads and readings over the free states."""
+        if (maps := self._maps) is None:
+            return columns
+        return both(lambda i: None if columns[i] is None else maps[i].T @ columns[i])
+
     def _climb(self, driver: Driver) -> None:
-        n, index = self.dynamics.order, len(self._levels)
+        n, index = self._free.order, len(self._levels)
         whole = n <= (EXACT_UP_TO if index else WHOLE_UP_TO)
         found = None if whole else self._refine(index, driver)
-        if (found is None or 2 * len(found.A) > n) and n <= MAX_WHOLE:
-            found = self._whole()
+        if (found is None or 2 * len(found.A) > n) and self._can_be_whole:
+            found = found if found and found.is_whole else self._whole()
         self._exhausted = found is None or found.is_whole
-        self._levels += [found] if found else []
+        self._levels += [self._checked(found)] if found else []
+
+    def _checked(self, reduction: Reduction) -> Reduction:
+        """The model in the user's coordinates, with its error against the user's matrices."""
+        reduction.maps = self._maps
+        reduction.error = self._error(reduction)
+        return reduction
 
     @abstractmethod
     def _refine(self, index: int, driver: Driver) -> Reduction | None:
@@ -98,77 +163,11 @@ class Space(ABC):
         """The plant itself, in well-scaled coordinates."""
 
     @abstractmethod
-    def explicit(self) -> Reduction | None:
-        """A small plant in the user's own coordinates, or None if E is singular."""
+    def _error(self, reduction: Reduction) -> float:
+        """See `rayleigh_error`."""
 
     @abstractmethod
-    def around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
-        """Ever finer models of a loop that was found on this one, with (B, C') and (K', L)."""
+    def _explicit(self) -> Reduction | None: ...
 
-
-class Basis:
-    """Columns U that are orthonormal in a sparse metric, with room to grow."""
-
-    def __init__(self, metric: Matrix, seed: Array | None = None) -> None:
-        self.metric, self._size = metric, 0
-        self._room = np.empty((metric.shape[0], 0), order="F")
-        if seed is not None:
-            self._append(seed)
-
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_room": self.columns}
-
-    def __len__(self) -> int:
-        return self._size
-
-    @property
-    def columns(self) -> Array:
-        return self._room[:, : self._size]
-
-    def _append(self, block: Array) -> None:
-        size = self._size + block.shape[1]
-        if size > self._room.shape[1]:  # what is not yet written takes no memory
-            old, self._room = self.columns, np.empty((len(block), 4 * size), order="F")
-            self._room[:, : self._size] = old
-        self._room[:, self._size : size], self._size = block, size
-
-    def dot(self, M: Array) -> Array:
-        """U'M."""
-        return self.columns.T @ M
-
-    def times(self, coefficients: Array) -> Array:
-        return self.columns @ coefficients
-
-    def extend(self, block: Array, most: int | None = None) -> Array:
-        """Add the block's new directions, and return its columns' coefficients, at norm 1."""
-        block = block[:, block.any(axis=0)]
-        block = block / np.abs(block).max(axis=0, initial=0)
-        weighted = self.metric @ block
-        sizes = np.sqrt(np.einsum("ij,ij->j", block, weighted))
-        block, weighted = block / sizes, weighted / sizes
-        old = self.dot(weighted)
-        new = block - self.times(old)
-        # Gram and Schmidt's method, twice. A Gram matrix resolves only half the digits.
-        new = self._normalized(new, 1e-22, most)
-        new = self._normalized(new - self.times(self.dot(self.metric @ new)), 0.1, most)
-        self._append(new)
-        return np.vstack([old, new.T @ weighted])
-
-    def _normalized(self, block: Array, least: float, most: int | None) -> Array:
-        gram = block.T @ (self.metric @ block)
-        kept = np.argsort(-gram.diagonal(), kind="stable")[:most]
-        kept = kept[gram.diagonal()[kept] > least]
-        sizes = np.sqrt(gram.diagonal()[kept])
-        squares, axes = np.linalg.eigh(gram[np.ix_(kept, kept)] / sizes / sizes[:, None])
-        mix = np.zeros((len(gram), np.count_nonzero(sound := squares > 1e-12)))
-        mix[kept] = axes[:, sound] / np.sqrt(squares[sound]) / sizes[:, None]
-        return block @ mix
-
-    def projected(self, M: Matrix, known: Array, symmetric: bool) -> Array:
-        """U'MU, of which the leading block is known."""
-        old, small = len(known), np.pad(known, (0, len(self) - len(known)))
-        for first in range(old, len(self), 32):  # a few at a time, as SciPy copies them twice
-            new, part = self.columns[:, first : first + 32], slice(first, first + 32)
-            small[:, part] = self.dot(M @ new)
-            small[part] = small[:, part].T if symmetric else self.dot(M.T @ new).T
-        return small
+    @abstractmethod
+    def _around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]: ...

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array, Matrix
-from ..linalg.sparse import Factor
+from ..linalg.sparse import Analysis, Factor
 from .dynamics import Pencil
 from .space import Reduction
 
@@ -15,9 +15,10 @@ class WholePencil(Reduction):
     """A dense form of the whole plant, whose shifted solves are still sparse."""
 
     pencil: Pencil
+    analysis: Analysis  # of E and A
 
     def solver(self, shift: complex) -> "_Resolvent":
-        return _Resolvent(self, Factor(self.pencil.A - shift * self.pencil.E))
+        return _Resolvent(self, self.analysis.factor(-shift, 1.0))
 
 
 @dataclass

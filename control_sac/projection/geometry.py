@@ -1,0 +1,105 @@
+"""What all the Krylov spaces of one pencil share: an inner product, and its shifted solves."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.linalg import LinAlgError
+
+from .._types import Array
+from ..driver import Driver
+from ..linalg.sparse import Analysis, Factor, asymmetry, is_definite
+from .basis import Basis
+from .dynamics import Pencil
+from .shifts import ShiftedFactors, damping
+
+ROUNDING = 1e-14  # of the fastest rate: a pole that is nearer to the axis is on it
+
+
+class Geometry:
+    """The inner product is E's own if E is definite, which keeps a diffusion stable.
+
+    Side 0 is the pencil, whose solves take loads to states. Side 1 is its transpose, for readings.
+    """
+
+    def __init__(self, pencil: Pencil) -> None:
+        A, E = self.pencil = pencil
+        self.factors = ShiftedFactors(Analysis(E, A))
+        self.definite = asymmetry(E) == 0 and is_definite(E)
+        self.symmetric = self.definite and self.factors.analysis.symmetric
+        self.metric = E if self.definite else sp.eye_array(pencil.order, format="csr")
+        self.fastest = self._fastest() or 1.0
+        self.zero = 1e2 * ROUNDING * self.fastest  # slower modes count as integrators
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "mass"}
+
+    @cached_property
+    def mass(self) -> Factor:
+        """E's factor."""
+        try:
+            factor = Analysis(self.pencil.E).factor(1.0)
+            if not factor.is_singular(self.pencil.E):
+                return factor
+        except LinAlgError:
+            pass
+        raise ValueError(
+            "E is singular, so the plant has algebraic equations that are not constraints on its "
+            "states. Eliminate them first or, for a structure's massless coordinates, use mechss."
+        )
+
+    def _fastest(self) -> float:
+        """About the size of the fastest pole, whatever the units of the states."""
+        A, E = self.pencil
+        if self.definite:
+            units = E.diagonal() ** -0.5
+            return float((abs(A) @ units / (abs(E) @ units)).max())
+        # The power method, two steps at a time as a structure's poles come in pairs.
+        x, growth = np.random.default_rng(0).standard_normal((A.shape[0], 1)), 0.0
+        for _ in range(4):
+            x = self.mass.solve(A @ self.mass.solve(A @ x))
+            x = x / ((growth := np.abs(x).max()) or 1.0)
+        return float(np.sqrt(growth)) or float(np.abs(self.mass.solve(A @ (x + 1))).max())
+
+    def test_frame(self, V: Array) -> Array:
+        """T with T'EV = I, for a V that is orthonormal in the metric."""
+        return V if self.definite else self.mass.solve(V, transpose=True)
+
+    def solve(
+        self, side: int, shift: complex, loads: Array, driver: Driver
+    ) -> tuple[complex, Array]:
+        """The shift that was used, and the response to these loads at it."""
+        shift, factor = self.factors.at(shift, driver)
+        response = factor.solve(loads, transpose=bool(side))
+        return shift, self.pencil.E.T @ response if side and not self.definite else response
+
+    def loads(self, side: int, states: Array) -> Array:
+        """The loads whose `solve` applies the resolvent to these states."""
+        return (self.metric if side else self.pencil.E) @ states
+
+    def project(self, basis: Basis, known: Array) -> Array:
+        """T'AV on a basis that has grown since its projection was `known`."""
+        if self.definite:
+            return basis.projected(self.pencil.A, known, self.symmetric)
+        if len(known) == len(basis):
+            return known
+        return basis.dot(self.mass.solve(self.pencil.A @ basis.columns))
+
+    def first_shift(self) -> complex:
+        """A mesh's rates span four to eight decades, so this one lies among them."""
+        return self.factors.shifts[0] if self.factors.shifts else complex(self.fastest / 1e4)
+
+    def errors(self, poles: Array, shifts: list[complex], decay: float) -> tuple[Array, Array]:
+        """The poles made stable, and what steps at these shifts have left of each one's error.
+
+        At first that is 1 for the slowest mode, and falls as the rate to the power of -decay.
+        """
+        poles = poles[np.abs(poles) > self.zero]
+        poles = poles if len(poles) else np.full(1, -self.fastest + 0j)
+        rates = np.abs(poles)
+        errors = np.where(poles.real < 0, (rates.min() / rates) ** decay, 1.0)
+        poles = -np.maximum(np.abs(poles.real), 1e-6 * rates) + 1j * poles.imag
+        for shift in shifts:
+            errors = errors * damping(shift, poles)
+        return poles, errors
