@@ -102,6 +102,12 @@ def vector_by_label(value: Any, name: str, labels: Labels) -> Any:
     return by_label(value, name, (), labels) if is_row else by_label(value, name, labels)
 
 
+def like(value: Any, other: Any, name: str) -> Any:
+    """The value in the order of another pandas object with as many axes, if both are such."""
+    labels = indexes_of(other)
+    return by_label(value, name, *labels) if len(labels) == len(indexes_of(value)) else value
+
+
 def square(value: Any, name: str) -> tuple[Any, Index]:
     """A square matrix with its columns in the order of its rows, or a diagonal; and its labels."""
     if not (indexes := indexes_of(value)):

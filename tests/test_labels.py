@@ -195,3 +195,38 @@ def test_single_precision_positions_keep_the_distance_that_they_keep_on_paper():
         assert_array_equal(choice.actuators, [0, 1, 2])
     with pytest.raises(ValueError, match="closer than"):
         sac.lqg_select(SYS, WEIGHTS, positions=x, min_distance=0.1 + 1e-8)
+
+
+def design_from(frame, basis):
+    """A step from a start, under every cost and constraint that holds an array."""
+    rows = X if basis is None else list("tuvw")
+    mask, sizes = B > -0.7, 1 + np.abs(B)
+    return sac.lqg_configure(
+        SYS,
+        WEIGHTS,
+        (sac.L1Norm(frame(sizes, rows, U)), sac.GroupNorm("devices", frame([1, 5, 9], Y))),
+        B0=frame(B, rows, U),
+        C0=frame(C, Y, X),
+        actuator_basis=basis,
+        B_constraints=[
+            pickle.loads(pickle.dumps(sac.Pattern(allowed=frame(mask, rows, U)))),
+            sac.Bounds(frame(-sizes / 3, rows, U), frame(sizes / 2, rows, U)),
+        ],
+        C_constraints=[
+            sac.Fixed(frame(C, Y, X), where=frame(C > 1, Y, X)),
+            sac.Bounds(-9, frame(np.array([2, 3, 4, 5]), X)),
+            sac.Bounds(frame(np.array([-0.1, -0.2, -0.3]), Y)),
+        ],
+        tol=1e9,
+    )
+
+
+@pytest.mark.filterwarnings("ignore:The design has changed")
+@pytest.mark.parametrize("basis", [False, True])
+def test_starts_costs_and_constraints_go_by_label(basis):
+    plain = design_from(lambda M, *_: M, definite(4) if basis else None)
+    table = shuffled(definite(4), X, list("tuvw"))[list("tuvw")]
+    labeled = design_from(shuffled, table if basis else None)
+    assert_allclose(labeled.B, plain.B)
+    assert_allclose(labeled.C, plain.C)
+    assert labeled.total_cost == pytest.approx(plain.total_cost)

@@ -8,6 +8,7 @@ from control import ControlDimension
 from numpy.typing import ArrayLike
 
 from .._arguments import as_array, as_choice, as_mask, as_number, summary
+from .._indexes import like
 from .._types import WORDS, Array
 from .interfaces import Constraint, Expressible
 from .layout import Layout
@@ -77,6 +78,7 @@ class Pattern(Entrywise):
             raise TypeError("Pattern takes exactly one of allowed= and forbidden=.")
         mask = ~as_mask(forbidden, "forbidden") if allowed is None else as_mask(allowed, "allowed")
         self._limit(np.where(mask, -np.inf, 0.0), np.where(mask, np.inf, 0.0))
+        self._keep_labels(Pattern, allowed=allowed, forbidden=forbidden)
 
     def __repr__(self) -> str:
         return f"Pattern({np.count_nonzero(self._upper)} of {self._upper.size} allowed)"
@@ -103,11 +105,11 @@ class Bounds(Entrywise):
     """
 
     def __init__(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
-        self._limit(
-            as_array(lower, "lower", infinite=True), as_array(upper, "upper", infinite=True)
-        )
+        least = as_array(lower, "lower", infinite=True)
+        self._limit(least, as_array(like(upper, lower, "upper"), "upper", infinite=True))
         if ((self._lower > self._upper) | (self._lower == np.inf) | (self._upper == -np.inf)).any():
             raise ValueError("Bounds are contradictory: lower exceeds upper. Swap or widen them.")
+        self._keep_labels(Bounds, lower=lower, upper=upper)
 
     def __repr__(self) -> str:
         return f"Bounds({summary(self._lower)}, {summary(self._upper)})"
@@ -138,11 +140,12 @@ class Fixed(Entrywise):
     """
 
     def __init__(self, values: ArrayLike, where: ArrayLike = True) -> None:
-        held, fixed = as_mask(where, "where"), as_array(values, "values")
+        held, fixed = as_mask(like(where, values, "where"), "where"), as_array(values, "values")
         try:
             self._limit(np.where(held, fixed, -np.inf), np.where(held, fixed, np.inf))
         except ValueError:
             raise _mismatch(self, fixed, held) from None
+        self._keep_labels(Fixed, values=values, where=where)
 
     def __repr__(self) -> str:
         return f"Fixed({np.isfinite(self._lower).sum()} of {self._lower.size} entries)"

@@ -28,6 +28,7 @@ class _Weighted(Cost, Expressible):
         self._weights = as_array(weights, f"{type(self).__name__}'s weights")
         if not self._weights.size or (self._weights < 0).any():
             raise ValueError(f"{type(self).__name__}'s weights must be zero or positive numbers.")
+        self._keep_labels(_Weighted, weights=weights)
 
     def __repr__(self) -> str:
         plain = (self._weights == 1).all()
@@ -229,6 +230,8 @@ class GroupNorm(_Weighted):
                 raise ValueError(
                     "GroupNorm's groups must be whole numbers: a label for each entry."
                 )
+        named = self._groups if isinstance(groups, str) else groups
+        self._keep_labels(GroupNorm, groups=named, weights=weights)
         self._labels: Array | None = None  # 0, 1, ... for each entry, once placed
         by_device = isinstance(self._groups, str) and self._groups == "devices"
         self._traits = Traits(by_device=by_device, homogeneous=True, keeps_signs=True)

@@ -6,11 +6,13 @@ they are inherited by public classes.
 """
 
 from abc import ABC, abstractmethod
+from copy import deepcopy
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._indexes import indexed, indexes_of
 from .._types import Array
 from .box import Box
 from .forms import Form
@@ -34,6 +36,20 @@ class ConstraintLike(Protocol):
 
 class Item:
     """A cost or a constraint, as a user describes it: for a B or a C of unknown size."""
+
+    # If it was given pandas objects: the class that took them, and its arguments with their labels.
+    _indexed: tuple[Any, dict[str, Any]] | None = None
+
+    def _keep_labels(self, kind: type, **arguments: Any) -> None:
+        """Only a design knows the labels to match, so keep the arguments until there is one."""
+        if any(map(indexes_of, arguments.values())):
+            kept = {
+                name: indexed(np.array(value), own)
+                if (own := indexes_of(value))
+                else deepcopy(value)
+                for name, value in arguments.items()
+            }
+            self._indexed = kind, kept
 
     def _arrays(self) -> list[Array]:
         """Its parameters that are shaped like the matrix, and so may fix the number of devices."""

@@ -25,6 +25,7 @@ from ..lqg.dispatch import check_size
 from ..lqg.drift import UNSEEN, find_drift
 from ..lqg.model import MAX_DEVICES
 from ..projection.space import EXACT_UP_TO
+from .design_labels import side_labels
 from .diagnosis import CaseNames
 from .direct_term import DirectTerm, during_search, read_direct_term
 from .family import Family, Members, by_plant, make_family, spread
@@ -80,7 +81,14 @@ def read_design(
     """What the evaluator needs, and what the optimizer needs."""
     costs, gammas, plant = _read_costs(scenario), _read_gammas(gamma), members.plants[0]
     bases = both(lambda side: _read_bases(sides[side].basis, side, members))
-    constraints = both(lambda side: _read_constraints(sides[side].constraints, side))
+    labels = both(lambda side: side_labels(plant, side, sides[side].basis, bases[side][0]))
+    costs = both(lambda side: labels[side].item(costs[side]))
+    constraints = both(
+        lambda side: list(map(labels[side].item, _read_constraints(sides[side].constraints, side)))
+    )
+    sides = both(
+        lambda i: sides[i]._replace(start=labels[i].start(sides[i].start, sides[i].start_name))
+    )
     layouts, given = zip(
         *(_read_side(members, i, sides[i], bases[i][0], [costs[i], *constraints[i]]) for i in SIDES)
     )

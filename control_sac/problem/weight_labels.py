@@ -53,13 +53,17 @@ def _signal_labels(F: Matrix, indexes: Indexes, side: int, plant: Plant) -> Labe
     """The labels of z or of w: those of Cz's rows or G's columns, or of what these copy."""
     if indexes and not is_default(indexes[side]):
         return indexes[side]
-    columns = sp.csc_array(F if side else F.T)
+    columns = F if side else F.T
+    return copied_labels(columns, 1 - side, plant) or numbered("zw"[side], columns.shape[1])
+
+
+def copied_labels(columns: Matrix, side: int, plant: Plant) -> Labels:
+    """The labels of this side's devices, or of the states, if these columns are exactly those."""
+    columns = sp.csc_array(columns)
 
     def copies(M: Matrix) -> bool:
         return M.shape == columns.shape and not (sp.csc_array(M) != columns).nnz
 
-    if plant.devices and copies(plant.devices[1 - side]):
-        return plant.signals[1 - side]
-    if copies(sp.eye_array(columns.shape[0])):
-        return state_labels(plant, columns.shape[0])
-    return numbered("zw"[side], columns.shape[1])
+    if plant.devices and copies(plant.devices[side]):
+        return plant.signals[side]
+    return state_labels(plant, columns.shape[0]) if copies(sp.eye_array(columns.shape[0])) else ()

@@ -1,0 +1,71 @@
+"""Starts, costs and constraints that were given as pandas objects, put in the plant's order."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._indexes import by_label, indexes_of, is_default, vector_by_label
+from .._types import Labels, Matrix
+from ..hardware.interfaces import Item
+from .labels import numbered
+from .plant import Plant
+from .weight_labels import copied_labels, state_labels
+
+
+class SideLabels(NamedTuple):
+    """What the two axes of one side's matrix are called."""
+
+    plant: Plant
+    side: int
+    rows: Labels  # the states, or the coefficients of a basis
+
+    def start(self, value: Any, name: str) -> Any:
+        """A vector is one device."""
+        if 1 in (len(indexes := indexes_of(value)), *map(len, indexes)) and len(self.rows) > 1:
+            return vector_by_label(value, name, self.rows)
+        return self._matrix(value, name)
+
+    def item(self, item: Any) -> Any:
+        """A cost or a constraint, made again from its arguments in the right order."""
+        if not isinstance(item, Item) or item._indexed is None:
+            return item
+        (kind, given), arguments = item._indexed, {}
+        for key, value in given.items():
+            name = f"{type(item).__name__}'s {key}"
+            if key == "weights" and "groups" in given:
+                arguments[key] = vector_by_label(value, name, self._groups(given["groups"], value))
+            else:
+                arguments[key] = self._matrix(value, name)
+        kind.__init__(item := copy.copy(item), **arguments)
+        return item
+
+    def _groups(self, groups: Any, weights: Any) -> Labels:
+        if not isinstance(groups, str):
+            return [str(int(label)) for label in np.unique(groups)]
+        return self.rows if groups == "states" else self.plant.labels(self.side, np.size(weights))
+
+    def _matrix(self, value: Any, name: str) -> Any:
+        if not (indexes := indexes_of(value)):
+            return value
+        devices = self.plant.labels(self.side, len(indexes[0 if self.side else -1]))
+        axes = (devices, self.rows) if self.side else (self.rows, devices)
+        if len(indexes) == 2:
+            return by_label(value, name, *axes)
+        # A Series runs along the axis whose labels it has, and is broadcast along the other.
+        down, across = (len({*indexes[0]} & {*labels}) for labels in axes)
+        vector = by_label(value, name, axes[across > down])
+        return vector if down == across else vector.reshape((1, -1) if across > down else (-1, 1))
+
+
+def side_labels(plant: Plant, side: int, given: Any, basis: Matrix | None) -> SideLabels:
+    """For a basis as the user gave it, and as it was read."""
+    if isinstance(given, Mapping | list) and given:  # the plants share their coefficients
+        given = next(iter(given.values() if isinstance(given, Mapping) else given))
+    count, indexes = plant.order if basis is None else basis.shape[1], indexes_of(given)
+    if given is None or basis is None:
+        return SideLabels(plant, side, state_labels(plant, count))
+    if len(indexes) == 2 and not is_default(indexes[1 - side]):
+        return SideLabels(plant, side, indexes[1 - side])
+    return SideLabels(plant, side, copied_labels(basis, side, plant) or numbered("basis", count))
