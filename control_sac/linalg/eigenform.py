@@ -36,6 +36,13 @@ class Eigenform:
         both = np.array([poles, poles.conj()]).T[:, :, None]
         self._kernel = _PARTS @ np.reciprocal(1 - both * poles if discrete else -both - poles)
 
+    def coordinates(self) -> tuple[Array, Array, Array]:
+        """The poles, the `packed` eigenvectors and their inverse, with the complex poles first."""
+        real = np.flatnonzero(self.poles.imag == 0)
+        pairs = np.flatnonzero(np.repeat(self.poles.imag, 2))
+        places = np.r_[pairs, 2 * real]
+        return self.poles[np.r_[pairs[::2] // 2, real]], self._V[:, places], self._W[places]
+
     def error(self, A: Array) -> float:
         """How far A is from this form, against its modes' rates of decay. Below 1, A is stable."""
         E = self._W @ (A @ self._V - (self._V.view(complex) * self.poles).view(float))

@@ -7,6 +7,7 @@ subsets cost a Riccati solution for each subset and one matrix product.
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,18 @@ from .interface import NO_LOSS, Evaluation, Losses, NotStabilizing, Obstacle, Op
 from .model import Model
 from .pair import feedthrough_factor, innovation_gain, paired
 from .projected import SIMILAR_GRADIENT, Ladder, Level, ProjectedEvaluator
+from .savings import NewDevices, Savings
 
-BLOCK = 256  # candidates rated at a time, so that their arrays stay in the processor's cache
+BLOCK = 512  # candidates rated at a time, so that their arrays stay in the processor's cache
+TYPICAL = 64  # candidates, evenly spread, that the estimates' shifts are made to suit
+
+
+class Solved(NamedTuple):
+    """One side's solution for a subset."""
+
+    regulator: Regulator
+    subset: Subset
+    gains: Array  # of its devices: zero for a lost one
 
 
 class DenseCandidates:
@@ -31,9 +42,13 @@ class DenseCandidates:
         self.equations, self.columns = equations, columns
         self.counts = both(lambda side: columns[side].shape[1])
         order = len(self.model.sides[0].A)
+        self._rated: tuple[tuple[int, ...], tuple[Solved, Solved], Savings] | None = None
         self.work = 2e6 + 600.0 * order**3
         sizes = [order, 2 * order][: 1 + self.model.current]
         self.feature_size = 1 + sum(size * (size + 1) // 2 for size in sizes)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_rated": None}  # ids mean nothing in another process
 
     @property
     def model(self) -> Model:
@@ -48,19 +63,21 @@ class DenseCandidates:
         side: int,
         subset: Subset,
         gains: Array | None = None,
-        near: Regulator | None = None,
+        near: Solved | None = None,
         lost: Subset = (),
-    ) -> Regulator | None:
-        B = surviving(self.columns[side][:, list(subset)], lost)
+    ) -> Solved | None:
+        shares = surviving(np.ones((1, len(subset))) if gains is None else gains[None], lost)[0]
+        # Another subset's poles are a good start for the secular equation. Its P is a poor one.
+        start = near.regulator if near and near.regulator.has_eigenform else None
+        B = self.columns[side][:, list(subset)] * shares
         try:
-            return self.equations.solve(
-                side, B if gains is None else B * gains, subset, near, lost=lost
-            )
+            own = self.equations.solve(side, B, subset, start, lost=lost, gains=gains)
         except NotStabilizing:
             return None
+        return Solved(own, subset, shares)
 
-    def features(self, side: int, own: Regulator) -> Array:
-        model, n = self.model, self.model.order
+    def features(self, side: int, solution: Solved) -> Array:
+        model, n, own = self.model, self.model.order, solution.regulator
         if side == 0:
             parts = [np.ones(1), self._packed(own.P, 2.0)]
         else:
@@ -92,23 +109,52 @@ class DenseCandidates:
         return actuators @ sensors.T
 
     def benefits(
-        self, side: int, solutions: tuple[Regulator, Regulator], among: Array | None = None
+        self, side: int, solutions: tuple[Solved, Solved], among: Array | None = None
     ) -> Array:
-        columns, weights = self.columns[side], self._weights[side]
-        indices = np.arange(len(weights)) if among is None else among
-        typical = slice(None, None, 1 + len(weights) // BLOCK)
-        savings = paired(self.equations, *solutions).savings(
-            side, columns[:, typical] / np.sqrt(weights[typical])
-        )
+        indices = np.arange(self.counts[side]) if among is None else among
+        savings, own = self._savings(side, solutions), solutions[side]
         blocks = np.array_split(indices, 1 + len(indices) // BLOCK)
-        return np.concatenate([savings.of(columns[:, i] / np.sqrt(weights[i])) for i in blocks])
+        return np.concatenate([savings.of(self._new(side, block, own)) for block in blocks])
+
+    def _savings(self, side: int, solutions: tuple[Solved, Solved]) -> Savings:
+        """The last loop's are kept, as its candidates are rated in several rounds."""
+        key, last = (side, *(id(own) for own in solutions)), self._rated
+        if last is None or last[0] != key:
+            spread = np.arange(0, self.counts[side], 1 + self.counts[side] // TYPICAL)
+            loop = paired(self.equations, *(own.regulator for own in solutions))
+            savings = loop.savings(side, self._new(side, spread, solutions[side]))
+            self._rated = last = key, solutions, savings  # holding them keeps their ids unique
+        return last[2]
+
+    def _new(self, side: int, indices: Array, beside: Solved) -> NewDevices:
+        """These candidates. One that is in use stands for a second one, without cross terms."""
+        _, _, R, N, tail = self.model.sides[side]
+        B = self.columns[side][:, indices]
+        if tail is not None and side == 0:
+            B = np.vstack([B, tail[:, indices]])
+        new = NewDevices(B, self._weights[side][indices])
+        if N is None and not self._is_coupled[side]:
+            return new
+        unused = ~np.isin(indices, np.compress(beside.gains == 1, beside.subset))
+        coupling = dense(R[list(beside.subset)][:, indices]) * beside.gains[:, None]
+        coupling[np.equal.outer(beside.subset, indices)] = 0
+        return new._replace(
+            N=N if N is None else N[:, indices] * unused, coupling=coupling * unused
+        )
+
+    @cached_property
+    def _is_coupled(self) -> tuple[bool, bool]:
+        """Whether each side's R, which is definite, has entries off its diagonal."""
+        return both(lambda side: (self.model.sides[side].R != 0).sum() > self.counts[side])
 
     @cached_property
     def _weights(self) -> Pair:
         return both(lambda side: self.model.sides[side].R.diagonal())
 
     def signatures(self, side: int) -> Array:
-        return (self.columns[side] / np.sqrt(self._weights[side])).T
+        columns, weights = self.columns[side], self._weights[side]
+        # A common factor does not matter, and a mesh's columns are too large to copy for one.
+        return (columns if np.ptp(weights) == 0 else columns / np.sqrt(weights)).T
 
     def obstacle(self, side: int, subset: Subset, lost: Subset = ()) -> Obstacle:
         B = surviving(self.columns[side][:, list(subset)], lost)
@@ -121,7 +167,7 @@ class DenseCandidates:
         def solve(side: int, lost: Subset) -> Regulator:
             if (solution := self.solve(side, choice[side], lost=lost)) is None:
                 raise NotStabilizing(side)
-            return solution
+            return solution.regulator
 
         regulators, estimators = both(lambda side: [solve(side, lost) for lost in losses[side]])
         return [paired(self.equations, own, other) for own in regulators for other in estimators]
@@ -136,7 +182,8 @@ class ProjectedCandidates(DenseCandidates):
     def __init__(self, level: Level, candidates: tuple[Matrix, Matrix]) -> None:
         self._level, self._candidates = level, candidates
         self._last: dict[tuple[Choice, str], tuple[ProjectedEvaluator, Sequence[Evaluation]]] = {}
-        super().__init__(Equations(level.model), level.reduction.project_both(candidates))
+        columns = level.reduction.project_both(candidates)  # to be read a few columns at a time
+        super().__init__(Equations(level.model), both(lambda i: np.asfortranarray(columns[i])))
 
     def _evaluated(
         self, choice: Choice, losses: Losses

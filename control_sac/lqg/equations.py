@@ -83,12 +83,14 @@ class Equations:
         near: Regulator | None = None,
         accuracy: float = ACCURACY,
         lost: Subset = (),
+        gains: Array | None = None,
     ) -> Regulator:
         """One side's solution for the devices B, which have the weights of this subset.
 
-        The `lost` columns of B must be zero.
+        The `lost` columns of B must be zero. If B's columns were scaled by `gains`, so are the
+        subset's cross terms and direct terms: a device at no gain does nothing through them either.
         """
-        own, equation = self._equation(side, B, subset, lost, accuracy)
+        own, equation = self._equation(side, B, subset, lost, accuracy, gains)
         B = _with_integrators(own, B)
         try:
             regulator = equation.solve(B, near)
@@ -139,13 +141,20 @@ class Equations:
         return own._replace(A=find_drift(observer.T, own.Q, self.model.discrete).damped)
 
     def _equation(
-        self, side: int, B: Array, subset: Subset | None, lost: Subset, accuracy: float
+        self,
+        side: int,
+        B: Array,
+        subset: Subset | None,
+        lost: Subset,
+        accuracy: float,
+        gains: Array | None,
     ) -> tuple[Side, Riccati]:
         model, key = self.model, (side, lost, accuracy)
         fixed = not (side and self.drift)  # or else its A depends on what the sensors see
         if fixed and subset is None and key in self._whole:
             return self._whole[key]
         own, (n, m) = self._side(side, B, subset, lost), B.shape
+        own = own if gains is None else _at_gains(own, gains)
         pays = fixed and n >= SECULAR_FROM and 0 < m * m <= 2 * n
         if pays and side not in self._secular:
             spectrum = self._spectrum and (self._spectrum.transposed if side else self._spectrum)
@@ -157,6 +166,12 @@ class Equations:
         if subset is None:
             self._whole[key] = own, equation
         return own, equation
+
+
+def _at_gains(own: Side, gains: Array) -> Side:
+    N, tail = (M if M is None else M * gains for M in (own.N, own.tail))
+    shares = np.where(np.eye(len(gains)), 1, np.outer(gains, gains))
+    return own._replace(R=own.R * shares, N=N, tail=tail)
 
 
 def _with_integrators(own: Side, B: Array) -> Array:

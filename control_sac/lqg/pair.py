@@ -22,7 +22,7 @@ from ..linalg.regulator import Regulator
 from . import hessian
 from .equations import Equations
 from .interface import Optimum
-from .savings import Savings
+from .savings import NewDevices, Savings
 
 LEAST_NOISE = 1e-10  # the rounding in a cost that is summed from exact Riccati solutions
 MOST_NOISE = 1e-4  # beyond it, minima that a search must tell apart would pass for equal
@@ -130,10 +130,10 @@ class DenseEvaluation:
         sensitivity = (own.P @ own.closed_loop if own.discrete else own.P)[: self._n]
         return sensitivity @ (self._covariance(side) @ (sensitivity.T @ columns))
 
-    def savings(self, side: int, typical: Array) -> Savings:
-        """What new devices would save, however strong, if they are like the `typical` columns."""
+    def savings(self, side: int, typical: NewDevices) -> Savings:
+        """What new devices would save, however strong, if they are like the `typical` ones."""
         drive = self._drive(side)[0] @ np.linalg.cholesky(self.regulators[1 - side].effort)
-        return Savings(self.regulators[side], self._covariance(side), drive, typical)
+        return Savings(self.regulators[side], drive, typical)
 
     def unserved(self, side: int, columns: Array) -> Pair:
         n = self._n

@@ -1,111 +1,188 @@
 """What one more device would save, for many candidates at once, without solving for each.
 
-A device b of unit weight lowers P by Y, and so J by tr(Y W), where W drives the closed loop F and
+A device b of unit weight, with the cross term n, lowers P by Y. It lowers J by tr(Y W), where W
+drives the closed loop F, and with p = P b + n
 
-    F'Y + Y F + Y B R^-1 B' Y + (P - Y) b b' (P - Y) = 0.
+    F'Y + Y F + Y B R^-1 B' Y + (p - Y b)(p - Y b)' = 0.
 
-To first order tr(Y W) = b'PGPb, which overstates a strong device's saving hundreds of times. But
-the equation's constant term has rank one, so the low-rank ADI iteration for Riccati equations
-(RADI) adds a rank-one term to Y for each shift s, and all candidates share (s - F)^-1. On
-finite-element models the cost with the device is then right to about 1%, or far better.
+To first order tr(Y W) = p'Gp, which overstates a strong device's saving hundreds of times. But the
+equation's constant term has rank one, so a few steps of the low-rank ADI iteration for Riccati
+equations (RADI) nearly solve it. With the columns z_k = (s_k - F')^-1 p for the shifts s_k, and
+for R = I, their result is Y = Z M^-1 Z', where
 
-What the shifts leave, which in discrete time is everything, is estimated as for one state: its
-first-order value is scaled by the root f of f = (1 - f t)^2. Here t is the device's bandwidth
-b'Pb over the rate at which the loop already dissipates what the device acts on.
+    M_kl = (1 + b'z_k + b'z_l - z_k' B B' z_l) / (s_k + s_l).
+
+In F's eigenvectors each z_k is a division. On finite-element models the cost with the device is
+then right to about 1%, or far better.
+
+What the shifts leave is estimated as for one state: its first-order value is scaled by the root f
+of f = (1 - f t)^2. Here t is the device's bandwidth b'p over the rate at which the loop already
+dissipates what the device acts on.
+
+Discrete time is mapped to this by s = (z - 1) / (z + 1), which leaves Y as it is.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, Pair
+from .._types import Array
+from ..linalg import small
+from ..linalg.eigenform import Eigenform
 from ..linalg.regulator import Regulator
 
 SHIFT_RATIO = 5  # between neighboring shifts. At 15 the error is some five times larger
 SHIFTS = 6, 10  # the fewest and the most. Oscillatory loops need several in a narrow band
-# Balanced truncation drops the states whose share of the cost is NEGLIGIBLE. On a steel rail's 148
-# it keeps about 60, for a third of the time and an error of 0.1%. At 1e-5 errors reach 2%.
-TRUNCATED_FROM, NEGLIGIBLE = 60, 1e-8
-MAX_DEVICES = 16  # already chosen. Each shift solves a system of that order for each candidate
+ROUNDING = 1e-12  # the share of a sum that is lost when its terms cancel
+
+
+class NewDevices(NamedTuple):
+    """Candidates, a column each, with what they would add to the weights."""
+
+    B: Array
+    R: Array  # the weight of each one's own signal
+    N: Array | None = None  # that of its product with the state
+    coupling: Array | None = None  # and with the signals of the devices in use
+
+
+class _Modal:
+    """Arithmetic on real rows that hold a number for each pole.
+
+    The numbers of the complex poles come first, as their real and imaginary parts.
+    """
+
+    def __init__(self, poles: Array) -> None:
+        self._pairs = int(np.count_nonzero(poles.imag))
+        self.conjugation = self.rows(np.full(len(poles), 1 - 1j))  # the signs that conjugate a row
+
+    def rows(self, numbers: Array) -> Array:
+        pairs = np.ascontiguousarray(numbers[..., : self._pairs]).view(float)
+        return np.concatenate([pairs, numbers[..., self._pairs :].real], axis=-1)
+
+    def numbers(self, rows: Array) -> Array:
+        return np.concatenate([self._complex(rows), rows[..., 2 * self._pairs :]], axis=-1)
+
+    def times(self, first: Array, second: Array) -> Array:
+        product = np.multiply(first, second, order="C")
+        np.multiply(self._complex(first), self._complex(second), out=self._complex(product))
+        return product
+
+    def _complex(self, rows: Array) -> Array:
+        return rows[..., : 2 * self._pairs].view(complex)
+
+    def covariance(self, poles: Array, noise: Array) -> Array:
+        """The covariance of a row's entries, under the noise of these rows."""
+        loads, rates = self.numbers(noise), poles.conj()
+        plain = loads.T @ loads / -(rates[:, None] + rates)
+        conjugate = loads.conj().T @ loads / -(poles[:, None] + rates)
+        of_real, of_imaginary = (
+            self.rows((plain + conjugate) / 2),
+            self.rows((plain - conjugate) / 2j),
+        )
+        return self.rows(of_real.T + 1j * of_imaginary.T)
 
 
 class Savings:
-    """The savings on one side of one loop, where the noise W is `drive @ drive.T`."""
+    """The savings on one side of one loop, where the noise W is `drive @ drive.T`.
 
-    def __init__(self, own: Regulator, G: Array, drive: Array, typical: Array) -> None:
-        """G is the loop's covariance, and the shifts are made to suit the `typical` columns."""
-        P, F, n = own.P, own.closed_loop, len(typical)  # P may span integrators too
-        stored = np.vdot(P, G)
-        self._mean_rate = np.vdot(P @ drive, drive) / stored if stored > 0 else 0.0
-        self._resolvents: list[tuple[float, Array]] = []
-        self._into = np.eye(len(P))[:n]
-        bandwidth = _dots(typical.T, typical.T @ P[:n, :n]).max()
-        if not own.discrete and len(own.K) <= MAX_DEVICES and stored > 0 and bandwidth > 0:
-            B = np.linalg.solve(np.linalg.cholesky(own.effort), own.B.T).T
-            if n >= TRUNCATED_FROM:
-                left, right = _balanced(own, G / stored, self._into.T @ typical)
-                F, G, drive, B = left.T @ F @ right, left.T @ G @ left, left.T @ drive, left.T @ B
-                P, self._into = np.eye(len(F)), left[:n]
-            speeds = np.abs(own.form.poles)
-            span = max(min(speeds.max(), bandwidth) / speeds.min(), SHIFT_RATIO)
-            count = int(np.clip(1.5 + np.log(span) / np.log(SHIFT_RATIO), *SHIFTS))
-            shifts = speeds.min() * np.geomspace(span, 1, count)
-            self._resolvents = [(s, np.linalg.inv(s * np.eye(len(F)) - F)) for s in shifts]
-            self._B = B
-        self._P, self._G, self._drive = P, G, drive
-        self._step = F if own.discrete else None  # a sampled device acts one step late
+    In F's eigenvectors, a reading such as p and a load such as b are `_Modal` rows, whose dot
+    product is p'b. A function of F multiplies the first by its values at the poles, and the second
+    by their conjugates.
+    """
 
-    def of(self, columns: Array) -> Array:
-        """The saving of each column, as a device of unit weight."""
-        b = columns.T @ self._into
-        Pb = b @ self._P
-        if self._resolvents:
-            saved, residual, Pb = self._iterate(b, Pb)
-        else:
-            saved, residual = np.zeros(len(b)), Pb if self._step is None else Pb @ self._step
-        weak, struck = _dots(residual, residual @ self._G).clip(0), residual @ self._drive
+    def __init__(self, own: Regulator, drive: Array, typical: NewDevices) -> None:
+        """The shifts are made to suit the `typical` candidates."""
+        form = own.form if isinstance(own.form, Eigenform) else own.form.eigenform()
+        z, self._V, inverse = form.coordinates()
+        self._own, self._W, self._PV = own, inverse.T, own.P @ self._V
+        self._modal = modal = _Modal(z)
+        self._whitening = small.inverse(np.linalg.cholesky(own.effort)).T
+        self._B = B = self._whitening.T @ own.B.T @ self._W
+        poles = (z - 1) / (z + 1) if own.discrete else z
+        if own.discrete:
+            self._F, self._map = modal.rows(z), modal.rows(np.sqrt(2) / (z + 1))
+            self._mapped_B = B = modal.times(B, self._map * modal.conjugation)
+        self._noise = drive.T @ self._W
+        self._G = modal.covariance(poles, self._noise)
+        stored = np.vdot(self._V.T @ self._PV, self._G)
+        self._mean_rate = np.vdot(own.P @ drive, drive) / stored if stored > 0 else 0.0
+
+        speeds, bandwidth = np.abs(poles), np.abs(_dots(*self._normalized(typical))).max()
+        span = max(min(speeds.max(), bandwidth) / speeds.min(), SHIFT_RATIO)
+        count = int(np.clip(1.5 + np.log(span) / np.log(SHIFT_RATIO), *SHIFTS))
+        shifts = speeds.min() * span ** np.linspace(1, 0, count)
+        self._cauchy = 1 / (shifts[:, None] + shifts)[:, :, None]
+        self._resolvents = modal.rows(1 / (shifts[:, None] - poles))
+        self._one = modal.rows(np.ones(len(poles), complex))
+        # For each shift, the rows whose product with p is B'z and drive'z.
+        resolvents = (self._resolvents * modal.conjugation)[:, None]
+        self._loads = modal.times(np.vstack([B, self._noise]), resolvents).reshape(-1, B.shape[1])
+
+    def of(self, new: NewDevices) -> Array:
+        """The saving of each candidate."""
+        (b, p), modal = self._normalized(new), self._modal
+        size, m = len(self._cauchy), len(self._B)
+        bz = self._resolvents @ modal.times(p * modal.conjugation, b).T
+        products = (self._loads @ p.T).reshape(size, -1, len(b))
+        Bz, struck = products[:, :m], products[:, m:]
+        M = (1 + bz + bz[:, None] - np.einsum("kic,lic->klc", Bz, Bz)) * self._cauchy
+        saved, lowered, mix = _eliminate(M, bz, struck)
+        # The equation's residual is r r', with r = p - Z M^-1 (1 + Z'b).
+        residual = modal.times(p, self._one - mix.T @ self._resolvents)
+        weak, struck = _dots(residual, residual @ self._G).clip(0), residual @ self._noise.T
         # Noise also reaches a state through others, as a force reaches a position. So the rate is
         # taken to be at least the whole loop's, tr(P W) / tr(P G).
         inflow = np.maximum(_dots(struck, struck), self._mean_rate * weak)
-        t = np.divide(_dots(b, Pb).clip(0) * weak, inflow, out=0 * weak, where=inflow > 0)
+        bandwidth = (_dots(b, p) - lowered).clip(0)
+        t = np.divide(bandwidth * weak, inflow, out=0 * weak, where=inflow > 0)
         return saved + 2 * weak / (1 + 2 * t + np.sqrt(1 + 4 * t))
 
-    def _iterate(self, b: Array, Pb: Array) -> tuple[Array, Array, Array]:
-        """For each row b: tr(Y W), the factor of the equation's residual, and (P - Y) b."""
-        (count, n), m = b.shape, self._B.shape[1]
-        # Each candidate's loop is F - [B b] K, and Woodbury's identity gives its resolvent.
-        K, coupling = np.zeros((count, m + 1, n)), np.empty((count, m + 1, m + 1))
-        K[:, m], residual, saved = Pb, Pb, np.zeros(count)
-        for shift, T in self._resolvents:
-            TB, Tb = T @ self._B, b @ T.T
-            coupling[:, :m] = (K.reshape(-1, n) @ TB).reshape(count, m + 1, m).swapaxes(1, 2)
-            coupling[:, m] = np.einsum("cij,cj->ci", K, Tb)
-            inputs = np.column_stack([residual @ TB, _dots(residual, Tb)])
-            c = np.linalg.solve(coupling + np.eye(m + 1), inputs[:, :, None])[:, :, 0]
-            v = (residual - np.einsum("ci,cij->cj", c, K)) @ T  # and then c = [B b]' v
-            # Y grows by weight * v v'. Where rounding has left no room for that, it stays as it is.
-            room = 1 - _dots(c, c)
-            weight = np.divide(2 * shift, room, out=np.zeros(count), where=room > 1e-12)
-            struck = v @ self._drive
-            saved += weight * _dots(struck, struck)
-            v *= weight[:, None]
-            residual = residual - v
-            K -= c[:, :, None] * v[:, None]
-        return saved, residual, K[:, m]
+    def _normalized(self, new: NewDevices) -> tuple[Array, Array]:
+        """The rows b and p, in continuous time, of a signal whose weight is 1 and is not coupled.
+
+        Where it is coupled, the devices in use move along with it, by what completes the square.
+        """
+        own, modal, columns, weights = self._own, self._modal, new.B.T, new.R
+        b, p = columns @ self._W, columns @ self._PV
+        coupling = None if new.coupling is None else new.coupling.T
+        if own.discrete:  # a sampled device acts one step late, and its effort includes b'Pb
+            weights, p = weights + _dots(b, p), modal.times(p, self._F)
+            coupling = columns @ (own.P @ own.B) + (0 if coupling is None else coupling)
+        if new.N is not None:
+            p += new.N.T @ self._V
+        if new.coupling is not None:
+            p -= new.coupling.T @ (own.K @ self._V)
+        least = ROUNDING * weights
+        if coupling is not None:
+            coupling = coupling @ self._whitening
+            b, weights = b - coupling @ self._B, weights - _dots(coupling, coupling)
+        if own.discrete:  # the map gives the cost a direct term in every signal
+            p = modal.times(p, self._map)
+            direct, weights = p @ self._B.T / np.sqrt(2), weights - np.sqrt(2) * _dots(b, p)
+            b = modal.times(b, self._map * modal.conjugation) + direct @ self._mapped_B
+            weights = weights - _dots(direct, direct)
+        scale = np.maximum(weights, least)[:, None] ** -0.5
+        return np.multiply(b, scale, out=b), np.multiply(p, scale, out=p)
 
 
-def _balanced(own: Regulator, G: Array, typical: Array) -> Pair:
-    """The balanced truncation z = left' x, x = right z of the closed loop, in which P is I.
+def _eliminate(M: Array, bz: Array, struck: Array) -> tuple[Array, Array, Array]:
+    """tr(Y W), b'Y b and M^-1 (1 + Z'b), by Gauss's elimination. The last axis is the candidate.
 
-    Since 0 <= Y <= P, it keeps what both carries cost and is reached, by noise or by candidates.
+    A shift whose pivot is lost in rounding adds nothing to those before it, and is passed over.
     """
-    reached = own.form.covariance(typical @ typical.T)
-    reached = G + reached / (abs(np.vdot(own.P, reached)) or 1.0)
-    units = np.sqrt(own.P.diagonal().clip(1e-300))
-    values, vectors = np.linalg.eigh(own.P / units / units[:, None])
-    root = units[:, None] * vectors * np.sqrt(values.clip(0))
-    shares, vectors = np.linalg.eigh(root.T @ reached @ root)
-    kept = shares > NEGLIGIBLE * shares[-1]
-    left = root @ vectors[:, kept]
-    return left, reached @ left / shares[kept]
+    size = len(M)
+    least = ROUNDING * np.abs(np.einsum("kkc->kc", M))
+    rows = np.concatenate([M, 1 + bz[:, None], bz[:, None], struck], axis=1)
+    inverses = np.zeros_like(bz)
+    for k, row in enumerate(rows):
+        np.divide(1, row[k], out=inverses[k], where=row[k] > least[k])
+        rows[k + 1 :, k + 1 :] -= (row[k + 1 : size] * inverses[k])[:, None] * row[k + 1 :]
+    mix = rows[:, size]
+    for k in reversed(range(size)):
+        mix[k] *= inverses[k]
+        mix[:k] -= rows[:k, k] * mix[k]
+    energies = np.einsum("kic,kc->ic", rows[:, size + 1 :] ** 2, inverses)
+    return energies[1:].sum(axis=0), energies[0], mix
 
 
 def _dots(first: Array, second: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The best device to add to a choice, among up to 100,000.
+"""The best device to add to a choice, among up to a million.
 
 Spread-out candidates are rated by their estimated benefit, then the neighbors of the best of them,
 and then the few that could win are solved for (see `surrogate.py`).
@@ -46,7 +46,7 @@ class Additions:
         if len(options) == 1:
             return rules.added(choice, side, options[0])
         prices = rules.sides[side].prices
-        values = np.ones(len(prices))
+        values = np.broadcast_to(1.0, len(prices))
         if thrifty and prices.any():
             values = (least := prices[prices > 0].min()) / np.maximum(prices, least)
         tried = self._tried.setdefault((side, choice[side]), set())
@@ -97,17 +97,13 @@ class Additions:
         self, choice: Choice, side: int, options: Array, values: Array, zooms: int, near: int | None
     ) -> tuple[Array, Array]:
         """The options that are worth a look, and their estimated gains."""
-        unrated = np.zeros(len(values), dtype=bool)
-        unrated[options] = True
-        new = np.r_[self._spread(side, options), list(self._tried[side, choice[side]])]
-        rated, estimates = options[:0], values[:0]
+        tried = np.array(list(self._tried[side, choice[side]]), dtype=int)
+        new, rated, estimates = np.r_[self._spread(side, options), tried], options[:0], values[:0]
         for _ in range(1 + zooms):
-            if near is not None and unrated.sum() > len(new):
+            if near is not None and len(options) - len(rated) > len(new):
                 new = np.r_[new, self._ledger.likeness[side].neighbors(near)]
-            new = np.unique(new).astype(int)
-            if not len(new := new[unrated[new]]):
+            if not len(new := _within(options, np.setdiff1d(new, rated))):
                 break
-            unrated[new] = False
             rated = np.r_[rated, new]
             estimates = np.r_[estimates, self._estimates(choice, side, new)]
             new, near = new[:0], int(rated[(estimates * values[rated]).argmax()])
@@ -123,7 +119,7 @@ class Additions:
             # The best place may be a single node, as under a point load, which is far stronger
             # than its neighbors but like them. QR pivoting has put those in the scaffold.
             self._samples[side] = np.union1d(nodes, self._ledger.scaffold(side, rich=True).subset)
-        spread = options[np.isin(options, self._samples.get(side, options[:0]))]
+        spread = _within(options, self._samples.get(side, options[:0]))
         # A budget or min_distance may leave options of which the sample holds hardly any.
         return spread if len(spread) > SAMPLE // 10 else options[:: len(options) // SAMPLE]
 
@@ -140,3 +136,8 @@ class Additions:
             benefits = self._ledger.benefits(view, own, options)
             total += estimated_gains(benefits, self._ledger.score(view).cost)
         return total
+
+
+def _within(options: Array, few: Array) -> Array:
+    """Those of a few that are among the rising options, found without a pass over these."""
+    return few[options.take(np.searchsorted(options, few), mode="clip") == few]

@@ -23,6 +23,7 @@ FAINT = (1e-3, 1e-1)  # the second serves where the first leaves the equation to
 # three COMPleib plants of uncoupled modes ended 14 to 58% above their optimum.
 SCAFFOLDS = (6, 48, 400)
 MEMORY = 2**24  # numbers to hold of features, and again of solutions: 128 MiB each
+RATED = 200  # choices whose estimates are kept: descents keep returning to the same ones
 MAX_PAIRED = 2000  # subsets on one side, since pairing takes the square of that in memory
 
 
@@ -51,6 +52,7 @@ class Ledger:
         self.unstable: set[tuple[int, Subset]] = set()
         self._entries: tuple[dict[Subset, _Entry], ...] = ({}, {})
         self._solutions: tuple[dict[Subset, Solution | None], ...] = ({}, {})
+        self._benefits: dict[tuple[int, Choice], dict[int, float]] = {}
         self._scaffolds: dict[tuple[int, bool], Scaffold] = {}
         self._capacity = min(max(MEMORY // (2 * candidates.feature_size), 80), MAX_PAIRED)
 
@@ -92,11 +94,17 @@ class Ledger:
 
     def benefits(self, choice: Choice, side: int, among: Array) -> Array:
         """What each of these devices would save, estimated. Zero where nothing is known."""
-        first, second = both(lambda own: self._solution(own, choice[own]))
-        if first is None or second is None:
-            return np.zeros(len(among))
-        benefits = self.candidates.benefits(side, (first, second), among)
-        return np.nan_to_num(benefits, posinf=0.0).clip(0)
+        known = self._benefits.pop((side, choice), {})
+        self._benefits[side, choice] = known  # now the most recently used
+        if len(self._benefits) > RATED:
+            del self._benefits[next(iter(self._benefits))]
+        if new := [index for index in among.tolist() if index not in known]:
+            first, second = both(lambda own: self._solution(own, choice[own]))
+            if first is None or second is None:
+                return np.zeros(len(among))
+            benefits = self.candidates.benefits(side, (first, second), np.array(new))
+            known.update(zip(new, np.where(benefits < np.inf, benefits, 0).clip(0).tolist()))
+        return np.array([known[index] for index in among.tolist()])
 
     def pair_up(self) -> None:
         """Rank all choices that can be made of the subsets met, which takes no further solve."""
@@ -126,11 +134,19 @@ class Ledger:
         solutions[subset] = solutions.pop(subset)
         return solutions[subset]
 
+    def _near(self, side: int, subset: Subset) -> Solution | None:
+        """The latest solution that has the most devices in common with this subset."""
+        own, solutions = set(subset), self._solutions[side]
+        nearest = min(reversed(solutions), key=lambda other: len(own ^ set(other)), default=None)
+        return None if nearest is None else solutions[nearest]
+
     def _solve(self, side: int, subset: Subset) -> None:
         if self.ranking.entries:  # the deadline counts only once some choice stabilizes
             self.driver.check_time()
         hopeless = not subset or (side, subset) in self.unstable
-        solution = None if hopeless else self.candidates.solve(side, subset)
+        solution = (
+            None if hopeless else self.candidates.solve(side, subset, near=self._near(side, subset))
+        )
         if not (stabilizes := solution is not None):
             self.unstable.add((side, subset))
         for faint in () if stabilizes else FAINT:

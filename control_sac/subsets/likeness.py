@@ -5,6 +5,7 @@ cost, so candidates are compared by the angle between their lines, and by the ra
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,11 @@ from .._types import Array
 TINY = 1e-300
 NEIGHBORS = 80  # of one candidate, at all distances out to a twenty-fifth of the mesh
 BATCH = 50  # spread-out candidates that are picked for each pass over the mesh
+# Of more candidates than this, no pass takes in all. Spread-out ones are picked from a pool of this
+# size, and neighbors from the few of so many CELLS that are nearest. On 300,000 candidates, that
+# cuts the search's time to a third.
+POOL, CELLS = 8000, 128
+BLOCK = 2048  # rows at a time, which stay in the processor's cache
 
 
 class Likeness:
@@ -26,11 +32,11 @@ class Likeness:
     def of(cls, signatures: Sequence[Array]) -> "Likeness":
         """From one side's signatures, or from both sides' for collocated pairs."""
         norms = [np.sqrt(np.einsum("ij,ij->i", rows, rows)) + TINY for rows in signatures]
-        directions = [
-            np.divide(rows, len(norms) ** 0.5 * own[:, None], out=np.empty(rows.shape, np.float32))
-            for rows, own in zip(signatures, norms)
-        ]
-        return cls(np.hstack(directions), np.log(norms).mean(axis=0, dtype=np.float32))
+        ends = np.cumsum([rows.shape[1] for rows in signatures])
+        directions = np.empty((len(norms[0]), ends[-1]), np.float32)
+        for rows, own, part in zip(signatures, norms, np.hsplit(directions, ends[:-1])):
+            np.multiply(rows, len(norms) ** -0.5 / own[:, None], out=part)
+        return cls(directions, np.log(norms).mean(axis=0, dtype=np.float32))
 
     def among(self, indices: Array) -> "Likeness":
         """The same for these candidates alone, numbered from 0."""
@@ -45,13 +51,48 @@ class Likeness:
     def neighbors(self, index: int) -> Array:
         """The candidates nearest to one, and ever fewer of those that are farther from it."""
         if index not in self._neighbors:
-            squares = self._squares([index])[0]
-            count = min(len(squares), max(NEIGHBORS, len(squares) // 25))
+            total = len(self._strengths)
+            count = min(total, max(NEIGHBORS, total // 25))
+            if total <= 2 * POOL:
+                nearby, squares = np.arange(total), self._squares([index])[0]
+            else:
+                nearby = self._around(index, 2 * count)
+                squares = self.among(nearby)._squares_from(self, [index])[0]
             near = np.argpartition(squares, count - 1)[:count]
             steps = np.arange(min(NEIGHBORS, count))
-            ranks = np.maximum(steps, np.geomspace(1, count, len(steps)).astype(int) - 1)
-            self._neighbors[index] = near[np.argsort(squares[near], kind="stable")[ranks]]
+            ranks = np.maximum(steps, (count ** np.linspace(0, 1, len(steps))).astype(int) - 1)
+            self._neighbors[index] = nearby[near[np.argsort(squares[near], kind="stable")[ranks]]]
         return self._neighbors[index]
+
+    def _around(self, index: int, count: int) -> Array:
+        """At least so many candidates: those of the cells whose centers are nearest to one."""
+        centers, members = self._cells
+        order = np.argsort(centers._squares_from(self, [index])[0], kind="stable")
+        needed = 1 + np.searchsorted(np.cumsum([len(members[cell]) for cell in order]), count)
+        return np.concatenate([members[cell] for cell in order[:needed]])
+
+    @cached_property
+    def _cells(self) -> tuple["Likeness", list[Array]]:
+        """Centers drawn at random, so that cells are of a size, and the candidates nearest each."""
+        total = len(self._strengths)
+        centers = self.among(np.random.default_rng(0).choice(total, CELLS, replace=False))
+        blocks = (slice(first, first + BLOCK) for first in range(0, total, BLOCK))
+        cells = np.concatenate([centers._squares_from(self, own).argmin(axis=1) for own in blocks])
+        ends = np.bincount(cells, minlength=CELLS).cumsum()
+        return centers, np.split(np.argsort(cells.astype(np.int16), kind="stable"), ends[:-1])
+
+    def _pool(self, options: Array) -> Array:
+        """The options or, of each run of them, one at random and the strongest.
+
+        A node under a point load may be far stronger than its neighbors, and must not be missed.
+        """
+        if len(options) <= POOL:
+            return options
+        length = -(-2 * len(options) // POOL)
+        runs = np.resize(options, (-(-len(options) // length), length))
+        places = self._strengths[runs].argmax(axis=1)
+        places = np.c_[places, np.random.default_rng(0).integers(length, size=len(runs))]
+        return np.unique(np.take_along_axis(runs, places, axis=1))
 
     def spread(self, count: int, options: Array, rng: np.random.Generator) -> Array:
         """So many of the options that they leave none far from all of them.
@@ -59,25 +100,29 @@ class Likeness:
         They are dense where the candidates differ most, as near a point load. Each is the farthest
         from those before it, within a batch, which spares a pass over the mesh for each one.
         """
-        gaps, picks = np.full(len(self._strengths), -1, np.float32), list[int]()
-        gaps[options] = 1e3
+        options = self._pool(options)
+        pool, gaps, picks = self.among(options), np.full(len(options), 1e3, np.float32), list[int]()
         while len(picks) < count:
             size = min(len(gaps), 10 * BATCH)
             odds = gaps * rng.random(len(gaps), np.float32) ** 0.25
             batch = np.argpartition(-odds, size - 1)[:size]
-            own, left, new = self.among(batch), gaps[batch], []
+            own, left, new = pool.among(batch), gaps[batch], []
             for _ in range(min(BATCH, count - len(picks), size)):
                 new.append(batch[place := int(left.argmax())])
                 left = np.minimum(left, own._squares([place])[0])
                 left[place] = -1
-            gaps = np.minimum(gaps, self._squares(new).min(axis=0))
+            gaps = np.minimum(gaps, pool._squares(new).min(axis=0))
             picks += new
-        return np.intersect1d(picks, options)
+        return options[np.unique(picks)]
 
     def _squares(self, indices: Sequence[int]) -> Array:
         """The squared distances from each of these to all."""
-        cosines = self._directions[indices] @ self._directions.T
-        ratios = (self._strengths - self._strengths[indices, None]) / 2
+        return self._squares_from(self, indices)
+
+    def _squares_from(self, other: "Likeness", indices: Sequence[int] | slice) -> Array:
+        """The squared distances from each of these candidates of another set to all of this one."""
+        cosines = other._directions[indices] @ self._directions.T
+        ratios = (self._strengths - other._strengths[indices, None]) / 2
         return 1 - np.square(cosines, out=cosines) + np.square(ratios, out=ratios)
 
     def spanning(self, count: int, options: Array) -> Array:
@@ -86,17 +131,18 @@ class Likeness:
         This is QR pivoting. Once they span all the rest, it begins again with those that are left,
         so that a loop which must survive the loss of a device has a second one.
         """
-        rows, picks = self._directions, list[int]()
-        squares = np.exp(2 * (self._strengths - self._strengths.max()).clip(-100), dtype=float)
+        options = self._pool(options)
+        rows, strengths, picks = self._directions[options], self._strengths[options], list[int]()
+        squares = np.exp(2 * (strengths - self._strengths.max()).clip(-100), dtype=float)
         basis, outside = np.zeros((0, rows.shape[1])), np.zeros(len(rows))
         while len(picks) < min(count, len(options)):
             if outside.max() <= 0:
-                basis, outside = basis[:0], np.zeros(len(rows))
-                outside[np.setdiff1d(options, picks)] = 1
+                basis, outside = basis[:0], np.ones(len(rows))
+                outside[picks] = 0
             picks.append(pick := int((outside * squares).argmax()))
             new = rows[pick] - basis.T @ (basis @ rows[pick])
             basis = np.vstack([basis, new / (np.linalg.norm(new) + TINY)])
             outside -= (rows @ basis[-1].astype(np.float32)) ** 2
             outside[pick] = 0
             outside[outside < 1e-5] = 0  # what single precision leaves of a row in the span
-        return np.array(picks)
+        return options[picks]

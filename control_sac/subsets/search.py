@@ -21,6 +21,9 @@ from .worth import rate_candidates
 
 MOVED = 0.02  # if a finer model changes the winner's cost by more, other choices may beat it too
 RESCORED = 24  # subsets to solve again on a finer model. A dozen a side make over 100 choices
+# On a model of hundreds of states there are only as many as take this WORK, but enough for the
+# runners-up. On a plate with 80 patches, all 24 took a quarter of the call.
+WORK, FEWEST = 1e11, 8
 POOLED = 8  # subsets of each start's best choices, to pair with those of the other starts
 
 
@@ -138,11 +141,14 @@ class SubsetSearch:
         ledger.unstable = rough.unstable
         try:
             moved = abs(ledger.score(winner.choice).gain_over(winner))
-            _rescore(ledger, rough.ranking.entries, RESCORED)
+            _rescore(ledger, rough.ranking.entries, np.clip(WORK / finer.work, FEWEST, RESCORED))
         finally:  # a limit or Ctrl-C leaves the finer model, if any choice stabilizes it yet
             self._ledger = ledger if ledger.ranking.entries else rough
         self._ledger, self._enumeration = ledger, self._plan(finer)
-        if moved > MOVED or self._enumeration is not None:  # a proof holds only for its own model
+        # Where solves are dear, a winner that still leads its rivals is only polished.
+        leads = [scored.choice for scored in ledger.ranking.entries[:1]] == [winner.choice]
+        doubtful = moved > MOVED and not (leads and FEWEST * finer.work > WORK)
+        if doubtful or self._enumeration is not None:  # a proof holds only for its own model
             self._search(driver)
         elif moved > FINE.tolerance:
             rng = np.random.default_rng([self._seed, 0])
@@ -198,7 +204,7 @@ def _start(
     return ledger.ranking.entries or last
 
 
-def _rescore(ledger: Ledger, choices: Iterable[Scored], count: int) -> None:
+def _rescore(ledger: Ledger, choices: Iterable[Scored], count: float) -> None:
     """Enter the first choices in the ledger, until that has taken so many solves."""
     limit = ledger.n_solves + count
     for scored in takewhile(lambda _: ledger.n_solves < limit, choices):

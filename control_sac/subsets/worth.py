@@ -32,7 +32,8 @@ def rate_candidates(ledger: Ledger, choice: Choice, driver: Driver) -> Pair:
         rest = tuple(i for i in choice[side] if i != index)
         if (side and index in ledger.rules.tracked) or (rest and (side, rest) in ledger.unstable):
             return math.inf
-        own = candidates.solve(side, rest or (index,), None if rest else np.zeros(1))
+        near = solutions[side] if rest else None
+        own = candidates.solve(side, rest or (index,), None if rest else np.zeros(1), near)
         if own is None:
             return math.inf
         row = candidates.features(side, own)[None]
