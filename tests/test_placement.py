@@ -6,6 +6,7 @@ import pickle
 
 import control as ct
 import joblib
+import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -15,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import control_sac as sac
 from control_sac.lqg import dispatch
 from control_sac.lqg.candidates import DenseCandidates
-from control_sac.subsets import enumeration, exchange, stabilizing
+from control_sac.subsets import enumeration, exchange, likeness, stabilizing
 
 R, RN = 0.1, 0.05
 WEIGHTS = sac.LQGWeights(Q=1, R=R, QN=1, RN=RN)
@@ -291,6 +292,41 @@ def test_a_map_of_many_nodes_is_a_surface_that_leaves_holes_open():
     assert (np.diff(row.compressed()) >= 0).all() and row[-1] > row[0]
 
 
+def on_a_box(inside):
+    """A choice of the strongest two nodes of a box: under it, and on its back or inside it."""
+    nodes = np.mgrid[0:1.2:13j, 0:0.8:9j, 0:0.6:7j].reshape(3, -1).T
+    nodes = nodes if inside else nodes[((nodes == 0) | (nodes == nodes.max(axis=0))).any(axis=1)]
+    spots = np.array([[0.3, 0.3, 0], [0.9, 0.4 if inside else 0.8, 0.3]])
+    gains = np.exp(-20 * ((nodes[:, None] - spots) ** 2).sum(axis=2)).sum(axis=1)
+    labels = [f"$_{index}_$" for index in range(len(nodes))]
+    plant = ct.ss(-1, [gains], 1, 0, inputs=labels)
+    options = {"n_actuators": 2, "positions": (nodes, None), "method": "greedy"}
+    return sac.lqg_select(plant, WEIGHTS, **options)
+
+
+@pytest.mark.parametrize("inside", [False, True])
+def test_a_solid_is_seen_from_where_its_devices_are(inside):
+    choice = on_a_box(inside)
+    assert "_$ at (0.3, 0.3, 0)\n" in repr(choice)
+    with matplotlib.rc_context({"image.origin": "upper", "scatter.marker": "x"}):
+        plot = choice.plot()
+        plot.figure.canvas.draw()
+    titles = [ax.get_title() for ax in plot.axes[1:, 0]]
+    assert titles == ["Seen from -z", "Section at z = 0.3" if inside else "Seen from +y"]
+    spots = (0.3, 0.3), (0.9, 0.4 if inside else 0.3)
+    for (field, stars), (x, y) in zip(plot.lines[1:, 0], spots):
+        assert_allclose(np.ravel(stars.get_data()), (x, y))
+        # The field is that of the device's own face, on which its neighbors are the best.
+        image, (left, right, bottom, top) = field.get_array(), field.get_extent()
+        row, column = np.unravel_index(image.argmax(), image.shape) / np.array(image.shape)
+        assert (
+            np.hypot(left + column * (right - left) - x, bottom + row * (top - bottom) - y) < 0.17
+        )
+    for ax in plot.axes.flat:
+        assert plot.figure.bbox.contains(*ax.title.get_window_extent().max)
+    assert choice.plot(plt.figure().add_subplot(projection="3d")).axes.size == 1
+
+
 LINE = np.arange(7.0)
 
 
@@ -342,3 +378,58 @@ def test_bad_rules_are_refused_by_name(arguments, error, message):
 def test_unequal_sides_cannot_be_treated_as_one(arguments):
     with pytest.raises(ct.ControlDimension, match=f"{next(iter(arguments))}.* 3 .* 1 "):
         sac.lqg_select(ct.ss(-1, [[1, 2, 3]], 1, 0), WEIGHTS, **arguments)
+
+
+@pytest.mark.parametrize(("dt", "estimator"), [(0, "delayed"), (1, "delayed"), (1, "current")])
+def test_losing_a_lone_device_loses_its_cross_term_too(dt, estimator):
+    plant = ct.ss(0.5 if dt else -1, 1, 1, 0, dt)
+    weights = sac.LQGWeights(1, 1, 1, 1, N=0.9, NN=-0.4)
+    choice = sac.lqg_select(plant, weights, estimator=estimator)
+    for benefit in (choice.actuator_benefit, choice.sensor_benefit):
+        assert_allclose(choice.lqg_cost + benefit, 4 / 3 if dt else 1 / 2)
+
+
+@pytest.mark.parametrize("dt", [0, 0.2])
+@pytest.mark.parametrize("coupled", [False, True])
+def test_estimated_benefits_hold_with_cross_terms_and_correlated_signals(dt, coupled):
+    rng = np.random.default_rng(0)
+    # Each side's joint weight of the state and the signals, whose signals may be uncorrelated.
+    joint = []
+    for _ in range(2):
+        F, own = rng.standard_normal((2, 7, 7))
+        own = 0.1 * (np.eye(7) + coupled * own @ own.T)
+        N = F[:4] @ la.cholesky(own)
+        joint.append((np.eye(4) + N @ la.solve(own, N.T), own, N))
+    (Q, R, N), (QN, RN, NN) = joint
+    F = la.expm(dt * A) if dt else A
+
+    def cost(a, s):
+        B, C, effort, spread = COLUMNS[0][:, a], COLUMNS[1][:, s].T, R[a][:, a], RN[s][:, s]
+        solve = la.solve_discrete_are if dt else la.solve_continuous_are
+        P, X = solve(F, B, Q, effort, s=N[:, a]), solve(F.T, C.T, QN, spread, s=NN[:, s])
+        gain = (F @ X if dt else X) @ C.T + NN[:, s]
+        return np.vdot(X, Q) + np.trace(
+            P @ gain @ la.solve(spread + bool(dt) * C @ X @ C.T, gain.T)
+        )
+
+    plant = ct.ss(F, COLUMNS[0], COLUMNS[1].T, 0, dt)
+    choice = sac.lqg_select(plant, sac.LQGWeights(Q, R, QN, RN, N=N, NN=NN), **COUNTS)
+    for side, benefits in enumerate((choice.actuator_benefit, choice.sensor_benefit)):
+        for index, benefit in enumerate(benefits):
+            changed = [list(choice.actuators), list(choice.sensors)]
+            changed[side] = sorted({*changed[side]} ^ {index})
+            assert_allclose(benefit, abs(cost(*changed) - choice.lqg_cost), rtol=0.02)
+
+
+def test_among_very_many_candidates_a_pool_and_cells_stand_in_for_passes_over_all(monkeypatch):
+    monkeypatch.setattr(likeness, "POOL", 400)
+    x, y = np.mgrid[0:1:80j, 0:1:80j].reshape(2, -1)
+    rows = np.column_stack([np.ones(len(x)), x, y, np.zeros(len(x))])
+    rows[1234] = [9, 0, 0, 9]  # a node under a point load
+    own, options = likeness.Likeness.of([rows]), np.arange(1, len(x))
+    assert own.spanning(3, options)[0] == 1234
+    picks = own.spread(100, options, np.random.default_rng(0))
+    assert 0 not in picks and np.min([own.distances(i) for i in picks], axis=0).max() < 0.15
+    for index in range(7, len(x), 400):
+        distances = own.distances(index)
+        assert_allclose(distances[own.neighbors(index)[:20]], np.sort(distances)[:20], atol=1e-3)

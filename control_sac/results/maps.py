@@ -1,6 +1,6 @@
 """Maps of what one more device would save, drawn over the part in one to three dimensions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import control as ct
@@ -13,13 +13,19 @@ from scipy.spatial import KDTree
 
 from .._types import Array
 from . import plots
+from .views import Solid, View
 
 FEW = 300  # places. Up to so many are drawn as dots, and more as a surface
 PIXELS = 150_000  # of such a surface, about as many as its panel has
-CELLS = 4000  # dots in space. More would hide each other, and be slow to turn
+CELLS = 4000  # dots in space. More would be slow to turn
 MAX_NAMED = 12  # chosen devices
+MAX_VIEWS = 4  # of a solid, below its picture in space
+WIDTH, HEIGHT, VIEW_HEIGHT = 6.2, 4.6, 3.0  # of a panel, in inches
+SPAN = 220  # typographic points that the longest side of a part in space takes, about
 CHOSEN, COLORS = "tab:red", "viridis"
 STAR = {"marker": "*", "markersize": 15, "color": CHOSEN, "markeredgecolor": "white", "ls": ""}
+TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+DOTS: dict[str, Any] = {"marker": "o", "cmap": COLORS, "linewidths": 0}
 ABOVE = {"zorder": 10, "in_layout": False}  # for marks and names, which may overhang the panel
 
 
@@ -40,50 +46,110 @@ class BenefitMap(NamedTuple):
         return varying if len(varying) else np.arange(1)
 
 
+class _Panels:
+    """One side's drawing: a first panel and, on a solid, the views that reveal its devices."""
+
+    def __init__(self, own: BenefitMap) -> None:
+        self._own, self._points = own, own.positions[:, own.spanned]
+        self.in_space, self._marks = self._points.shape[1] == 3, self._points[own.chosen]
+        # A chosen device's benefit is what its loss would cost, which is on another scale.
+        shown = np.isfinite(own.shares)
+        shown[own.chosen] = False
+        places = self._points[shown]
+        self._places, self._shares = _highest(places, places, own.shares[shown])
+        self._scale = Normalize(0, self._shares.max(initial=0) or 1)
+        self._quantity = f"Saving from one more {own.device} (% of cost)"
+        self.views: list[tuple[View, Array]] = []
+        if self.in_space and len(self._places) > FEW:
+            self._solid = Solid(np.vstack([self._places, self._marks]))
+            self.views = self._solid.views(self._marks, MAX_VIEWS)
+
+    def draw(self, ax: Any) -> list[Any]:
+        own, points, marks = self._own, self._points, self._marks
+        places, shares = self._places, self._shares
+        _label(ax, own.spanned, f"{own.device.capitalize()}s: {len(marks)} of {len(points):,}")
+        if points.shape[1] == 1:
+            artists = ax.plot(places[:, 0], shares, ls="-", marker="." * (len(shares) <= FEW))
+            ax.set_ylabel(self._quantity, **TEXT)
+            ax.grid(True, alpha=0.3)
+            marks = np.column_stack([marks, np.zeros(len(marks))])
+        else:
+            artists = [(_cloud if self.in_space else _surface)(ax, places, shares, self._scale)]
+            _set_proportions(ax, np.ptp(points, axis=0))
+            pad = 0.13 if self.in_space else 0.04  # clear of the z axis's labels
+            bar = ax.figure.colorbar(artists[0], ax=ax, shrink=0.85, pad=pad)
+            bar.set_label(self._quantity, **TEXT)
+        labels = self._turn(ax) if self.views else [*map(plots.shortened, own.labels)]
+        return [*artists, *_mark(ax, marks, labels, points)]
+
+    def _turn(self, ax: Any) -> list[str]:
+        """Look from a corner that faces the devices. Their labels then say which are hidden."""
+        usual = np.array([1, -1, 1])
+        faces = {view[:2] for view, _ in self.views}
+        behind = [(k, -sign) in faces and (k, sign) not in faces for k, sign in enumerate(usual)]
+        corner = np.where(behind, -usual, usual)
+        ax.view_init(28 * corner[2], np.degrees(np.arctan2(1.7 * corner[1], corner[0])))
+        notes = dict.fromkeys(range(len(self._marks)), "")
+        for view, shown in self.views[::-1]:
+            note = "" if view.sign == corner[view.axis] else " (behind)"
+            notes |= dict.fromkeys(shown.tolist(), note if view.cut is None else " (inside)")
+        return [plots.shortened(label) + notes[k] for k, label in enumerate(self._own.labels)]
+
+    def draw_view(self, ax: Axes, view: View, shown: Array) -> list[Any]:
+        seen, points = self._solid.visible(view, self._places), self._points[:, view.plane]
+        places = self._places[seen][:, view.plane]
+        field = _surface(ax, *_highest(places, places, self._shares[seen]), self._scale, few=10)
+        _label(ax, view.plane, view.title)
+        _set_proportions(ax, np.ptp(points, axis=0))
+        ax.update_datalim([points.min(axis=0), points.max(axis=0)])
+        labels = [plots.shortened(self._own.labels[index]) for index in shown]
+        stars = _mark(ax, self._marks[shown][:, view.plane], labels, points, view.is_mirrored)
+        ax.xaxis.set_inverted(view.is_mirrored)
+        return [field, *stars]
+
+
 def plot_maps(maps: Sequence[BenefitMap], ax: plots.AxesLike) -> ct.ControlPlot:
-    """A panel for each side that has positions."""
-    solid = [len(own.spanned) == 3 for own in maps]
+    """A panel for each side that has positions. In a new figure, a solid's views go below it."""
+    sides = [_Panels(own) for own in maps]
+    rows = max(len(side.views) for side in sides) if ax is None else 0
     if ax is None:
-        figure = plt.figure(figsize=(6.2 * len(maps), 4.6), layout="tight")
-        ax = [
-            figure.add_subplot(1, len(maps), 1 + place, projection="3d" if own else None)
-            for place, own in enumerate(solid)
-        ]
-    axes = plots.read_axes(ax, (1, len(maps)), (0, 0))
-    for panel, own, needed in zip(axes.flat, maps, solid):
-        if (panel.name == "3d") != needed:
+        heights = [HEIGHT] + [VIEW_HEIGHT] * rows
+        figure = plt.figure(figsize=(WIDTH * len(sides), sum(heights)), layout="tight")
+        grid = figure.add_gridspec(1 + rows, len(sides), height_ratios=heights)
+        axes = np.empty((1 + rows, len(sides)), dtype=object)
+        for row, column in np.ndindex(axes.shape):
+            kind = "3d" if sides[column].in_space and not row else None
+            shown = row <= len(sides[column].views)
+            axes[row, column] = figure.add_subplot(
+                grid[row, column], projection=kind, visible=shown
+            )
+    else:
+        axes = plots.read_axes(ax, (1, len(maps)), (0, 0))
+    for panel, own, side in zip(axes.flat, maps, sides):
+        if (panel.name == "3d") != side.in_space:
             raise ValueError(
                 f"The {own.device}s' positions span {len(own.spanned)} dimension(s), so their Axes "
-                f"in ax must be made {'with' if needed else 'without'} projection='3d'."
+                f"in ax must be made {'with' if side.in_space else 'without'} projection='3d'."
             )
-    return plots.control_plot(axes, [_draw(panel, own) for panel, own in zip(axes.flat, maps)])
+    artists = [side.draw(panel) for panel, side in zip(axes.flat, sides)]
+    for row in range(rows):
+        for panel, side in zip(axes[1 + row], sides):
+            artists.append(side.draw_view(panel, *side.views[row]) if panel.get_visible() else [])
+    return plots.control_plot(axes, artists)
 
 
-def _draw(ax: Axes, own: BenefitMap) -> list[Any]:
-    points = own.positions[:, own.spanned]
-    # A chosen device's benefit is what its loss would cost, which is on another scale.
-    shown = np.isfinite(own.shares)
-    shown[own.chosen] = False
-    places, shares = _highest(points[shown], points[shown], own.shares[shown])
-    quantity = f"Saving from one more {own.device} (% of cost)"
-    ax.set(**{f"{axis}label": "xyz"[k] for axis, k in zip("xyz", own.spanned)})
-    ax.set_title(f"{own.device.capitalize()}s: {len(own.chosen)} of {len(points):,}")
-    marks = points[own.chosen]
-    if points.shape[1] == 1:
-        artists: list[Any] = ax.plot(places[:, 0], shares, marker="." if len(shares) <= FEW else "")
-        ax.set_ylabel(quantity)
-        ax.grid(alpha=0.3)
-        marks = np.column_stack([marks, np.zeros(len(marks))])
-    else:
-        scale = Normalize(0, shares.max(initial=0) or 1)
-        artists = [(_surface if points.shape[1] == 2 else _cloud)(ax, places, shares, scale)]
-        _set_proportions(ax, np.ptp(points, axis=0))
-        pad = 0.04 if points.shape[1] == 2 else 0.13  # clear of the z axis's labels
-        ax.figure.colorbar(artists[0], ax=ax, label=quantity, shrink=0.85, pad=pad)
-    artists += ax.plot(*marks.T, **STAR, **ABOVE, clip_on=False)  # type: ignore[arg-type]
+def _label(ax: Any, coordinates: Iterable[int], title: str) -> None:
+    ax.set_title(title, **TEXT)
+    for axis, coordinate in zip("xyz", coordinates):
+        getattr(ax, f"set_{axis}label")("xyz"[coordinate], **TEXT)
+
+
+def _mark(
+    ax: Any, marks: Array, labels: Sequence[str], points: Array, mirrored: bool = False
+) -> list[Any]:
     if len(marks) <= MAX_NAMED:
-        _name(ax, marks, own.labels, points)
-    return artists
+        _name(ax, marks, labels, points, mirrored)
+    return list(ax.plot(*marks.T, **STAR, **ABOVE, clip_on=False))
 
 
 def _highest(keys: Array, points: Array, shares: Array) -> tuple[Array, Array]:
@@ -94,16 +160,16 @@ def _highest(keys: Array, points: Array, shares: Array) -> tuple[Array, Array]:
     return points[order[first]], shares[order[first]]
 
 
-def _surface(ax: Axes, points: Array, shares: Array, scale: Normalize) -> Any:
+def _surface(ax: Axes, points: Array, shares: Array, scale: Normalize, few: int = FEW) -> Any:
     """Each pixel takes its nearest node's color, unless it lies in a hole or outside the part."""
-    extents = np.ptp(points, axis=0) if len(points) > FEW else np.zeros(2)
+    extents = np.ptp(points, axis=0) if len(points) > few else np.zeros(2)
     if not extents.all():
-        return ax.scatter(points[:, 0], points[:, 1], c=shares, s=70, cmap=COLORS, norm=scale)
+        return ax.scatter(points[:, 0], points[:, 1], c=shares, s=70, norm=scale, **DOTS)
     low, high = points.min(axis=0), points.max(axis=0)
     aspect = np.clip(extents[0] / extents[1], 0.1, 10)
     counts = np.sqrt(PIXELS * np.array([aspect, 1 / aspect])).astype(int)
     pixels = np.stack(np.meshgrid(*map(np.linspace, low, high, counts)), axis=-1)
-    tree = KDTree(points)
+    tree = KDTree(points, balanced_tree=False)
     distances, nearest = tree.query(pixels)
     # The mesh may be graded, so a node covers a radius in proportion to the distance of its own
     # neighbors. The eighth is taken, since the first few may all lie along one line.
@@ -113,46 +179,50 @@ def _surface(ax: Axes, points: Array, shares: Array, scale: Normalize) -> Any:
     box = low[0], high[0], low[1], high[1]
     ax.use_sticky_edges = False
     ax.margins(0.03)
-    return ax.imshow(image, COLORS, scale, aspect="auto", origin="lower", extent=box)
+    return ax.imshow(
+        image, COLORS, scale, aspect="auto", interpolation="nearest", origin="lower", extent=box
+    )
 
 
 def _cloud(ax: Any, points: Array, shares: Array, scale: Normalize) -> Any:
-    """The best node of each cell of a grid. Poor ones are small, to show the good ones inside."""
-    cell = np.ptp(points, axis=0).max() / 60 if len(points) else 0
-    nodes = points, shares
+    """The best node of each cell of a grid. Many are drawn so large that they hide those behind."""
+    extent = np.ptp(points, axis=0).max() if len(points) else 1.0
+    cell, nodes = extent / 60, (points, shares)
     while len(points) > CELLS:
-        points, shares = _highest((nodes[0] - nodes[0].min(axis=0)) // cell, *nodes)
-        cell *= 1.25
-    sizes = (3 + 40 * scale(shares).clip(0) ** 2) * (4 if len(points) <= FEW else 1)
+        cells = ((nodes[0] - nodes[0].min(axis=0)) / cell).astype(int) @ [1, 64, 64**2]
+        points, shares = _highest(cells[:, None], *nodes)
+        cell *= max(1.1, (len(points) / CELLS) ** (1 / 3))
+    sizes = 12 + 160 * scale(shares).clip(0) ** 2
+    if len(points) > FEW:
+        gap = np.quantile(KDTree(points).query(points, k=[5])[0], 0.75)
+        sizes = np.full(len(points), (SPAN * gap / extent) ** 2)
     ax.computed_zorder = False  # or the chosen devices would be hidden among the dots
-    return ax.scatter(
-        *points.T, c=shares, s=sizes, cmap=COLORS, norm=scale, linewidths=0, depthshade=False
-    )
+    return ax.scatter(*points.T, c=shares, s=sizes, norm=scale, depthshade=False, **DOTS)
 
 
 def _set_proportions(ax: Any, extents: Array) -> None:
     """True to scale, except that a thin part is stretched until it can be read."""
     shown = extents.clip(extents.max() / 5)
     if len(extents) == 3:
-        ax.set_box_aspect(shown)
+        ax.set_box_aspect(shown, zoom=0.95)
         ax.locator_params(nbins=4)
     else:
         ax.set_aspect((shown[1] / extents[1]) / (shown[0] / extents[0]))
 
 
-def _name(ax: Any, marks: Array, labels: Sequence[str], points: Array) -> None:
+def _name(ax: Any, marks: Array, labels: Sequence[str], points: Array, mirrored: bool) -> None:
     """Labels point to the middle of the part, and each takes a line that its neighbors have not."""
-    style = {"size": "small", "parse_math": False, "usetex": False, **ABOVE}
+    style = {"size": "small", "color": "black", **TEXT, **ABOVE}
     style["path_effects"] = [withStroke(linewidth=2.5, foreground="white")]
     low, extents = points.min(axis=0), np.ptp(points, axis=0)
     relative = (marks[:, : len(low)] - low) / np.where(extents > 0, extents, 1)
-    for place, (mark, label) in enumerate(zip(marks, labels)):
+    for place, (mark, text) in enumerate(zip(marks, labels)):
         crowd = int((np.abs(relative[:place] - relative[place]).max(axis=1) < 0.15).sum())
-        text = plots.shortened(label)
         if len(mark) == 3:
             ax.text(*mark, "\n" * 2 * crowd + f"   {text}", va="center", **style)
         else:
-            right, high = relative[place, 0] > 0.5, len(low) == 2 and relative[place, 1] > 0.5
+            right = (relative[place, 0] > 0.5) != mirrored
+            high = len(low) == 2 and relative[place, 1] > 0.5
             offset = -8 if right else 8, (9 + 11 * crowd) * (-1 if high else 1)
             alignment = {"ha": "right" if right else "left", "va": "center"}
             ax.annotate(text, mark, offset, textcoords="offset points", **alignment, **style)

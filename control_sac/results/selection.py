@@ -107,6 +107,8 @@ class LQGSelection(LoopResult):
         """Draw a map of the candidates' benefit or, without positions, B, C and the poles.
 
         The map has a panel for each side that was given positions, with the chosen devices marked.
+        In a new figure, a solid's has rows below it: the faces on which its devices lie, or
+        sections through those that are inside.
 
         Parameters
         ----------
@@ -160,6 +162,8 @@ class LQGSelection(LoopResult):
             indices, labels = self._chosen(side)
             title = f"{WORDS[side].device}s"
             rows.append((title, f"{len(labels)} of {count}: {report.names(labels)}"))
+            if (places := self._positions[side]) is not None:
+                rows += _coordinates(labels, places[indices], np.ptp(places, axis=0).max())
             if not np.isnan(losses := self._benefit(side)[indices]).any():
                 worth = [f"{label} {self._rise(loss)}" for label, loss in zip(labels, losses)]
                 rows.append(("cost if lost", report.names(worth)))
@@ -194,6 +198,15 @@ def make_selection(
         _positions=positions,
         _cases=cases,
     )
+
+
+def _coordinates(labels: Labels, places: Array, extent: float) -> list[tuple[str, ...]]:
+    """A line for each of the first devices, to a ten-thousandth of the part's size."""
+    decimals = 4 - math.floor(math.log10(extent or np.abs(places).max() or 1.0))
+    points = (", ".join(f"{x:.12g}" for x in place) for place in places.round(decimals) + 0.0)
+    lines = [f"{label} at ({point})" for label, point in zip(labels, points)]
+    lines[report.MAX_NAMES :] = ["..."] * (len(lines) > report.MAX_NAMES)
+    return [("" if row else "positions", line) for row, line in enumerate(lines)]
 
 
 def _table(subsets: list[Subset]) -> Array:
