@@ -2,6 +2,7 @@
 
 import math
 
+import control as ct
 import numpy as np
 import pytest
 import scipy.linalg as la
@@ -12,6 +13,7 @@ from numpy.testing import assert_allclose
 import control_sac as sac
 from control_sac.driver import Driver
 from control_sac.linalg import feedback
+from control_sac.linalg.riccati import Riccati
 from control_sac.linalg.runtime import numerics
 from control_sac.linalg.spectrum import diagonalize, eigenvalues
 from control_sac.lqg import balancing, innovations, stand_in, truncation
@@ -97,6 +99,13 @@ def test_truncations_are_judged_in_the_modes_as_scipy_judges_them(kind, discrete
     assert_allclose(Judge(loop).loss(law), expected, rtol=1e-4)
     wrong = law._replace(C=-30 * law.C)
     assert Judge(loop).loss(wrong) == true_cost(loop, G, Cz, wrong) == math.inf
+
+
+def test_a_free_structure_is_solved_in_its_modes_too(monkeypatch):
+    A, B, C, G, Cz = plant = modal("rigid", 32)
+    monkeypatch.setattr(Riccati, "solve_from", None)  # the direct solvers
+    cost = sac.lqg_cost(ct.ss(A, B, C, 0), sac.LQGWeights(1, 0.1, 1, 0.1, G=G, Cz=Cz))
+    assert_allclose(cost, optimal_loop(*plant).cost, rtol=1e-9)
 
 
 def test_an_undamped_mode_that_hides_behind_its_twin_is_not_called_stable():

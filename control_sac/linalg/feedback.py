@@ -19,7 +19,7 @@ from .._types import Array
 from .aberth import settle, solve_each
 from .eigenform import Eigenform, packed
 from .lyapunov import MARGIN
-from .spectrum import WELL_CONDITIONED, Spectrum, diagonalize, modal_blocks
+from .spectrum import WELL_CONDITIONED, Spectrum, diagonalize, rigid_modes
 
 PAYS_FROM = 120  # states: on fewer, a Schur form is as fast
 APART = 1e-9  # the relative distance that equal poles are moved apart by
@@ -39,9 +39,7 @@ class OpenLoop:
     """A real matrix in its modes, to close many loops around. LinAlgError if it has too few."""
 
     def __init__(self, A: Array) -> None:
-        pairs = next((rows for rows in modal_blocks(A) or () if rows.shape[1] == 2), ())
-        ordered = [(i, j) if A[i, j] else (j, i) for i, j in pairs]
-        rigid = [(i, j) for i, j in ordered if A[j, i] == 0 and A[i, i] == A[j, j]]
+        rigid = rigid_modes(A)
         self._springs = np.zeros((2, len(A), len(rigid)))
         for channel, (i, j) in enumerate(rigid):
             self._springs[0, j, channel], self._springs[1, i, channel] = SPRING * A[i, j], 1

@@ -16,6 +16,9 @@ from .modes import balancing
 
 MAX_CONDITION = 1e5  # of the eigenvalues
 WELL_CONDITIONED = 1e3  # the same, for results that no Newton step corrects afterwards
+# The frequency that a held rigid mode gets, against its block's own scale. Its eigenvalues' condition
+# is the inverse. At 1e-2 a free beam's Riccati solutions need corrections that nearly double their time.
+SOFT = 1e-4
 BLOCKS_FROM = 60  # states: on fewer, finding the blocks takes as long as a dense eigenproblem
 
 
@@ -46,6 +49,22 @@ def modal_blocks(A: Array) -> list[Array] | None:
     if sizes.max() > 2:
         return None
     return [states[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
+def rigid_modes(A: Array) -> list[tuple[int, int]]:
+    """The pairs of states, a position and its rate, that form Jordan blocks of a modal matrix."""
+    pairs = next((rows for rows in modal_blocks(A) or () if rows.shape[1] == 2), ())
+    ordered = [(i, j) if A[i, j] else (j, i) for i, j in pairs]
+    return [(i, j) for i, j in ordered if A[j, i] == 0 and A[i, i] == A[j, j]]
+
+
+def softly_held(A: Array) -> Array:
+    """A with a soft spring and damper on each rigid mode, which gives it two eigenvectors."""
+    if rigid := rigid_modes(A):
+        A = A.copy()
+    for i, j in rigid:
+        A[j, i], A[j, j] = -(SOFT**2) * A[i, j], A[j, j] - SOFT * abs(A[i, j])
+    return A
 
 
 def eigenvalues(A: Array) -> Array:

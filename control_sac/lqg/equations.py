@@ -20,7 +20,7 @@ from ..linalg.regulator import ACCURACY, Regulator
 from ..linalg.riccati import Riccati
 from ..linalg.secular import SecularEquation
 from ..linalg.sparse import dense
-from ..linalg.spectrum import Spectrum, diagonalize, eigenvalues
+from ..linalg.spectrum import Spectrum, diagonalize, eigenvalues, softly_held
 from .drift import Drift, find_drift, observer_matrix
 from .interface import NotStabilizing, Obstacle
 from .model import Model, Side
@@ -68,7 +68,8 @@ class Equations:
 
     @cached_property
     def _spectrum(self) -> Spectrum | None:
-        return diagonalize(self.A)
+        """That of a matrix near A. It only gives guesses, which are corrected on A itself."""
+        return diagonalize(softly_held(self.A))
 
     def observer(self, Ct: Array) -> Array | None:
         """The state matrix of the estimator for these sensors, if drift can make it not A."""
