@@ -9,7 +9,7 @@ from ._types import WORDS, Matrix, both
 from ._warnings import warn_unless_accurate
 from .driver import Driver
 from .linalg.sparse import dense
-from .lqg.cases import CombinedEvaluation, least_obstacle
+from .lqg.cases import CombinedEvaluation, weakest_test
 from .lqg.interface import Evaluation, NotStabilizing, settled
 from .lqg.model import MAX_DEVICES
 from .lqg.pricing import Pricer
@@ -34,10 +34,10 @@ def evaluate(family: Family, devices: list[tuple[Matrix, Matrix]]) -> CombinedEv
             parts += settled(evaluator, M, family.losses)
         except NotStabilizing as failure:
             side = failure.side
-            obstacle = least_obstacle({index: evaluator}, side, M[side], family.losses)
-            obstacle = obstacle._replace(case=None) if family.combination.is_plain else obstacle
+            test = weakest_test({index: evaluator}, side, M[side], family.losses)
+            test = test._replace(case=None) if family.combination.is_plain else test
             subject, remedy = f"sys.{WORDS[side].matrix}", "Add a device where that mode acts"
-            raise unreachable(obstacle, subject, remedy, family.case_names) from None
+            raise unreachable(test, subject, remedy, family.case_names) from None
     evaluation = CombinedEvaluation(parts, family.combination, family.losses)
     warn_unless_accurate(evaluation.accuracy)
     return evaluation

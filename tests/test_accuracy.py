@@ -54,7 +54,7 @@ def test_a_failed_final_evaluation_is_not_passed_off_as_accurate(monkeypatch, sp
         def evaluate(self, *_):
             raise EvaluationFailed
 
-    monkeypatch.setattr(DenseEvaluator, "sharpened", lambda *_: Failing())
+    monkeypatch.setattr(DenseEvaluator, "refined", lambda *_: Failing())
     with pytest.warns(sac.AccuracyWarning) as caught:
         design = sac.lqg_configure(REACTOR, WEIGHTS, **START)
     assert caught[0].filename == __file__

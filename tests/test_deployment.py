@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from truth import chain, full, loop_cost, random_problem
 
 import control_sac as sac
-from control_sac.lqg.compression import plant_frames
+from control_sac.lqg.compression import plant_bases
 from control_sac.lqg.innovations import Innovations, loss, optimal_controller
 from control_sac.lqg.truncation import controller_of_order, smallest_controller
 
@@ -110,7 +110,7 @@ def test_the_loss_of_a_truncation_is_its_true_excess_in_any_units(dt):
 def test_a_compressed_plant_keeps_its_rigid_mode_and_its_loop():
     loop = innovations(structure(free=True))
     G, Cz = np.eye(70)[:, [50]], np.eye(70)[[20]]
-    V, T = plant_frames(loop, G, Cz, 1e-2)
+    V, T = plant_bases(loop, G, Cz, 1e-2)
     assert V.shape[1] < 70 and np.allclose(T.T @ V, np.eye(V.shape[1]))
 
     def response(loop, G, Cz):

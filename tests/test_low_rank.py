@@ -13,11 +13,11 @@ import control_sac as sac
 from control_sac.driver import Driver
 from control_sac.linalg.runtime import numerics
 from control_sac.lqg import dispatch, low_rank
+from control_sac.lqg.cost import DenseEvaluation
 from control_sac.lqg.dense import DenseEvaluator
 from control_sac.lqg.equations import Equations
 from control_sac.lqg.interface import NotStabilizing
 from control_sac.lqg.model import Model, Side
-from control_sac.lqg.pair import DenseEvaluation
 
 N = 140
 PLANTS = {
@@ -67,7 +67,7 @@ def test_both_evaluators_agree(name, devices):
         DenseEvaluator(Equations(problem)).evaluate(devices),
     )
     near = steering.evaluate((1.05 * devices[0], devices[1]))
-    for evaluator, tolerance in ((steering, 1e-4), (steering.sharpened(), 1e-7)):
+    for evaluator, tolerance in ((steering, 1e-4), (steering.refined(), 1e-7)):
         found = evaluator.evaluate(devices, near)
         assert isinstance(found, low_rank.LowRankEvaluation)
         assert_allclose(found.cost, expected.cost, rtol=tolerance / 100)

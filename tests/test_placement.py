@@ -214,9 +214,9 @@ def test_a_stabilizing_choice_is_found_where_the_cost_misleads(without, monkeypa
 
 
 class Rough(DenseCandidates):
-    """Candidates whose gains are wrong until they are sharpened."""
+    """Candidates whose gains are wrong until they are refined."""
 
-    def sharpened(self, *_):
+    def refined(self, *_):
         return self.true
 
 

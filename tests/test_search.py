@@ -12,7 +12,7 @@ from truth import SCENARIOS, chain, finite_differences
 import control_sac as sac
 from control_sac.hardware.layout import Layout
 from control_sac.hardware.penalty import Penalty
-from control_sac.lqg.pair import DenseEvaluation
+from control_sac.lqg.cost import DenseEvaluation
 from control_sac.optimize import curvature, descent, jumps, multistart, newton, search, working_set
 
 

@@ -16,8 +16,8 @@ from .modes import balancing
 
 MAX_CONDITION = 1e5  # of the eigenvalues
 WELL_CONDITIONED = 1e3  # the same, for results that no Newton step corrects afterwards
-# The frequency that a held rigid mode gets, against its block's own scale. Its eigenvalues' condition
-# is the inverse. At 1e-2 a free beam's Riccati solutions need corrections that nearly double their time.
+# The frequency that a held rigid mode gets, against its block's own scale. The condition of its
+# eigenvalues is the inverse. At 1e-2 a free beam's Riccati solutions take nearly twice as long.
 SOFT = 1e-4
 BLOCKS_FROM = 60  # states: on fewer, finding the blocks takes as long as a dense eigenproblem
 

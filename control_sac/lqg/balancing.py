@@ -1,4 +1,4 @@
-"""The Gramians of an optimal loop, and the frames that balance them (see `truncation.py`)."""
+"""The Gramians of an optimal loop, and the bases that balance them (see `truncation.py`)."""
 
 import contextlib
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ ROUNDING = 1e-12  # of the largest Hankel value: the directions of smaller ones 
 
 
 class Balanced(NamedTuple):
-    """Frames with T'V = I, in which both Gramians are diag(values), largest first."""
+    """Bases with T'V = I, in which both Gramians are diag(values), largest first."""
 
     V: Array
     T: Array
@@ -41,7 +41,7 @@ class Balanced(NamedTuple):
         before, at, after = self.values[order - 1 : order + 2]
         return order + int(at / after > before / at)
 
-    def frames(self, order: int) -> tuple[Array, Array]:
+    def bases(self, order: int) -> tuple[Array, Array]:
         V, T = self.V[:, :order], self.T[:, :order]
         return V, np.linalg.solve(T.T @ V, T.T).T  # small values leave T'V off by rounding
 
@@ -136,7 +136,7 @@ class Gramians:
         return self._regulator.cost_to_go(padded)[: self._order, : self._order]
 
     def balanced(self, reached: Array, seen: Array) -> Balanced:
-        """Balanced frames that begin with the drifting modes, whose true variance is infinite."""
+        """Balanced bases that begin with the drifting modes, whose true variance is infinite."""
         Z = self._drifting
         if not Z.size:
             return balance(reached, seen)

@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Directions, Matrix, Pair, Subset, both
-from .interface import Evaluation, Frames, Hints, Losses, Obstacle, Optimum, PlantEvaluator
+from .interface import Bases, Evaluation, HautusTest, Hints, Losses, Optimum, PlantEvaluator
 
 
-def in_bases(evaluator: PlantEvaluator, bases: Frames) -> PlantEvaluator:
+def in_bases(evaluator: PlantEvaluator, bases: Bases) -> PlantEvaluator:
     """The evaluator of the coefficients."""
     return evaluator if bases[0] is None and bases[1] is None else _Evaluator(evaluator, bases)
 
@@ -23,7 +23,7 @@ def expand(basis: Matrix | None, M: Matrix) -> Matrix:
 class Mapped:
     """See `Evaluation`: the chain rule, through a linear map of each side's matrix."""
 
-    def __init__(self, inner: Evaluation, bases: Frames = (None, None)) -> None:
+    def __init__(self, inner: Evaluation, bases: Bases = (None, None)) -> None:
         self.inner, self._bases = inner, bases
         self.cost = inner.cost
 
@@ -56,8 +56,8 @@ class Mapped:
             both(lambda side: directions[side]._replace(u=self._push(side, directions[side].u)))
         )
 
-    def hessian_price(self, count: int) -> float:
-        return self.inner.hessian_price(count)
+    def hessian_work(self, count: int) -> float:
+        return self.inner.hessian_work(count)
 
     def devices(self) -> Pair:
         return self.inner.devices()
@@ -79,7 +79,7 @@ def innermost(evaluation: Any) -> Any:
 class _Evaluator:
     """See `PlantEvaluator`."""
 
-    def __init__(self, inner: PlantEvaluator, bases: Frames) -> None:
+    def __init__(self, inner: PlantEvaluator, bases: Bases) -> None:
         self._inner, self._bases = inner, bases
 
     @cached_property
@@ -104,16 +104,16 @@ class _Evaluator:
         inner = self._inner.evaluate_each(self._devices(M), losses, unwrapped(near))
         return [Mapped(item, self._bases) for item in inner]
 
-    def sharpened(self, at: Sequence[Evaluation] = ()) -> PlantEvaluator:
-        inner = self._inner.sharpened(unwrapped(at))
+    def refined(self, at: Sequence[Evaluation] = ()) -> PlantEvaluator:
+        inner = self._inner.refined(unwrapped(at))
         return self if inner is self._inner else _Evaluator(inner, self._bases)
 
-    def within(self, frames: Frames) -> PlantEvaluator:
+    def within(self, subspaces: Bases) -> PlantEvaluator:
         bases = self._bases
-        return self._inner.within(both(lambda side: expand(bases[side], frames[side])))
+        return self._inner.within(both(lambda side: expand(bases[side], subspaces[side])))
 
-    def obstacle(self, side: int, M: Array, lost: Subset = ()) -> Obstacle:
-        return self._inner.obstacle(side, expand(self._bases[side], M), lost)
+    def hautus_test(self, side: int, M: Array, lost: Subset = ()) -> HautusTest:
+        return self._inner.hautus_test(side, expand(self._bases[side], M), lost)
 
 
 def _pull_back(basis: Matrix | None, gradient: Array) -> Array:

@@ -15,13 +15,13 @@ from .._types import Array, Choice, Matrix, Pair, Subset, both
 from ..linalg import small
 from ..linalg.regulator import Regulator
 from ..linalg.sparse import dense
+from .cost import feedthrough_factor, innovation_gain, paired
 from .dense import surviving
 from .equations import Equations
-from .interface import NO_LOSS, Evaluation, Losses, NotStabilizing, Obstacle, Optimum
+from .interface import NO_LOSS, Evaluation, HautusTest, Losses, NotStabilizing, Optimum
+from .marginal_gain import MarginalGains, NewDevices
 from .model import Model
-from .pair import feedthrough_factor, innovation_gain, paired
 from .projected import SIMILAR_GRADIENT, Ladder, Level, ProjectedEvaluator
-from .savings import NewDevices, Savings
 
 BLOCK = 512  # candidates rated at a time, so that their arrays stay in the processor's cache
 TYPICAL = 64  # candidates, evenly spread, that the estimates' shifts are made to suit
@@ -42,7 +42,7 @@ class DenseCandidates:
         self.equations, self.columns = equations, columns
         self.counts = both(lambda side: columns[side].shape[1])
         order = len(self.model.sides[0].A)
-        self._rated: tuple[tuple[int, ...], tuple[Solved, Solved], Savings] | None = None
+        self._rated: tuple[tuple[int, ...], tuple[Solved, Solved], MarginalGains] | None = None
         self.work = 2e6 + 600.0 * order**3
         sizes = [order, 2 * order][: 1 + self.model.current]
         self.feature_size = 1 + sum(size * (size + 1) // 2 for size in sizes)
@@ -116,13 +116,13 @@ class DenseCandidates:
         blocks = np.array_split(indices, 1 + len(indices) // BLOCK)
         return np.concatenate([savings.of(self._new(side, block, own)) for block in blocks])
 
-    def _savings(self, side: int, solutions: tuple[Solved, Solved]) -> Savings:
+    def _savings(self, side: int, solutions: tuple[Solved, Solved]) -> MarginalGains:
         """The last loop's are kept, as its candidates are rated in several rounds."""
         key, last = (side, *(id(own) for own in solutions)), self._rated
         if last is None or last[0] != key:
             spread = np.arange(0, self.counts[side], 1 + self.counts[side] // TYPICAL)
             loop = paired(self.equations, *(own.regulator for own in solutions))
-            savings = loop.savings(side, self._new(side, spread, solutions[side]))
+            savings = loop.marginal_gains(side, self._new(side, spread, solutions[side]))
             self._rated = last = key, solutions, savings  # holding them keeps their ids unique
         return last[2]
 
@@ -156,11 +156,11 @@ class DenseCandidates:
         # A common factor does not matter, and a mesh's columns are too large to copy for one.
         return (columns if np.ptp(weights) == 0 else columns / np.sqrt(weights)).T
 
-    def obstacle(self, side: int, subset: Subset, lost: Subset = ()) -> Obstacle:
+    def hautus_test(self, side: int, subset: Subset, lost: Subset = ()) -> HautusTest:
         B = surviving(self.columns[side][:, list(subset)], lost)
-        return self.equations.obstacle(side, B, subset, lost)
+        return self.equations.hautus_test(side, B, subset, lost)
 
-    def sharpened(self, choice: Choice, losses: Losses = NO_LOSS) -> "DenseCandidates":
+    def refined(self, choice: Choice, losses: Losses = NO_LOSS) -> "DenseCandidates":
         return self
 
     def evaluate_each(self, choice: Choice, losses: Losses) -> Sequence[Evaluation]:
@@ -194,7 +194,7 @@ class ProjectedCandidates(DenseCandidates):
             ladder = Ladder(old.formulation.restricted(choice), old.space, old.choose, old.deadline)
             level = ladder.level(self._level.index)
             assert level is not None
-            evaluator = ProjectedEvaluator(level, level.evaluator.sharpened())
+            evaluator = ProjectedEvaluator(level, level.evaluator.refined())
             devices = both(lambda side: dense(self._candidates[side][:, list(choice[side])]))
             self._last = {key: (evaluator, evaluator.evaluate_each(devices, losses))}
         return self._last[key]
@@ -202,9 +202,9 @@ class ProjectedCandidates(DenseCandidates):
     def evaluate_each(self, choice: Choice, losses: Losses) -> Sequence[Evaluation]:
         return self._evaluated(choice, losses)[1]
 
-    def sharpened(self, choice: Choice, losses: Losses = NO_LOSS) -> "ProjectedCandidates":
+    def refined(self, choice: Choice, losses: Losses = NO_LOSS) -> "ProjectedCandidates":
         evaluator, evaluations = self._evaluated(choice, losses)
-        if evaluator.sharpened(evaluations, SIMILAR_GRADIENT) is evaluator:
+        if evaluator.refined(evaluations, SIMILAR_GRADIENT) is evaluator:
             return self
         finer = self._level.shifted(1)
         return ProjectedCandidates(finer, self._candidates) if finer else self

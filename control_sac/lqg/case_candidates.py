@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Array, Choice, Subset, both
 from .cases import Combination, CombinedEvaluation
-from .interface import Losses, Obstacle, Optimum, PlantCandidates, Solution
+from .interface import HautusTest, Losses, Optimum, PlantCandidates, Solution
 
 Solved = tuple[list[Subset], list[list[Solution]]]  # the losses, and each plant's solution for each
 
@@ -112,18 +112,18 @@ class CombinedCandidates:
     def signatures(self, side: int) -> Array:
         return np.hstack([plant.signatures(side) for plant in self.plants])
 
-    def obstacle(self, side: int, subset: Subset) -> Obstacle:
+    def hautus_test(self, side: int, subset: Subset) -> HautusTest:
         cases = list(product(self._losses(side, subset), enumerate(self.plants)))
         failing = (c for c in cases if c[1][1].solve(side, subset, lost=c[0]) is None)
         lost, (index, plant) = next(failing, cases[-1])
         named = tuple(subset[place] for place in lost)
-        return plant.obstacle(side, subset, lost)._replace(case=(index, named))
+        return plant.hautus_test(side, subset, lost)._replace(case=(index, named))
 
     def _losses_of(self, choice: Choice) -> Losses:
         return both(lambda side: self._losses(side, choice[side]))
 
-    def sharpened(self, choice: Choice) -> "CombinedCandidates":
-        plants = tuple(plant.sharpened(choice, self._losses_of(choice)) for plant in self.plants)
+    def refined(self, choice: Choice) -> "CombinedCandidates":
+        plants = tuple(plant.refined(choice, self._losses_of(choice)) for plant in self.plants)
         return (
             self
             if all(a is b for a, b in zip(plants, self.plants))

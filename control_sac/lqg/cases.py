@@ -21,12 +21,12 @@ from .._types import Array, Directions, Pair, Subset, both
 from ..linalg.modes import MISSED
 from .dense import surviving
 from .interface import (
+    Bases,
     Case,
     Evaluation,
-    Frames,
+    HautusTest,
     Hints,
     Losses,
-    Obstacle,
     Optimum,
     PlantEvaluator,
 )
@@ -162,8 +162,8 @@ class CombinedEvaluation:
         ]
         return np.concatenate(slopes) / part.cost
 
-    def hessian_price(self, count: int) -> float:
-        return max(self.parts[index].hessian_price(count) for index in self._active)
+    def hessian_work(self, count: int) -> float:
+        return max(self.parts[index].hessian_work(count) for index in self._active)
 
     def devices(self) -> Pair:
         return self.parts[0].devices()
@@ -220,32 +220,32 @@ class CombinedEvaluator:
             parts, self.combination, self.losses, self.multipliers, self.smoothing
         )
 
-    def sharpened(self, at: Sequence[Evaluation] = ()) -> "CombinedEvaluator":
+    def refined(self, at: Sequence[Evaluation] = ()) -> "CombinedEvaluator":
         for last in cast(Sequence[CombinedEvaluation], at if self.combination.worst else ()):
             if min(last.cost, last.weights @ last.costs) < (1 - TIE) * last.costs.max():
                 smoothing = max(self.smoothing / 3, LEAST_SMOOTHING)
                 return replace(self, multipliers=last.weights, smoothing=smoothing)
-        plants = tuple(plant.sharpened(own) for plant, own in zip(self.plants, self._split(at)))
+        plants = tuple(plant.refined(own) for plant, own in zip(self.plants, self._split(at)))
         return (
             self
             if all(a is b for a, b in zip(plants, self.plants))
             else replace(self, plants=plants)
         )
 
-    def within(self, frames: Frames) -> "CombinedEvaluator":
-        return replace(self, plants=tuple(plant.within(frames) for plant in self.plants))
+    def within(self, subspaces: Bases) -> "CombinedEvaluator":
+        return replace(self, plants=tuple(plant.within(subspaces) for plant in self.plants))
 
-    def obstacle(self, side: int, M: Array) -> Obstacle:
-        return least_obstacle(dict(enumerate(self.plants)), side, M, self.losses)
+    def hautus_test(self, side: int, M: Array) -> HautusTest:
+        return weakest_test(dict(enumerate(self.plants)), side, M, self.losses)
 
 
-def least_obstacle(
+def weakest_test(
     plants: Mapping[int, PlantEvaluator], side: int, M: Array, losses: Losses
-) -> Obstacle:
+) -> HautusTest:
     """Why the case that is nearest to failing does, with the fewest losses among equals."""
     found = (
-        plant.obstacle(side, M, lost)._replace(case=(index, lost))
+        plant.hautus_test(side, M, lost)._replace(case=(index, lost))
         for lost in losses[side]
         for index, plant in plants.items()
     )
-    return min(found, key=lambda obstacle: max(obstacle.slack, MISSED))
+    return min(found, key=lambda test: max(test.slack, MISSED))

@@ -14,7 +14,7 @@ from .innovations import Innovations
 JORDAN = 1e-6  # relative to A, how far rounding can move a rigid mode's double pole
 
 
-def plant_frames(
+def plant_bases(
     loop: Innovations, inputs: Array, outputs: Array, tol: float
 ) -> tuple[Array, Array]:
     """V and T, with T'V = I, of a small plant (T'AV, T'B, CV) that behaves alike in the loop.
@@ -32,18 +32,18 @@ def plant_frames(
     Vs, Ts = V[:, k:], T[:, k:]
     if k:
         A, reached, seen = Ts.T @ A @ Vs, Ts.T @ reached @ Ts, Vs.T @ seen @ Vs
-    right, left = _stable_frames(A, loop.discrete, reached, seen, tol)
+    right, left = _stable_bases(A, loop.discrete, reached, seen, tol)
     return np.hstack([V[:, :k], Vs @ right]), np.hstack([T[:, :k], Ts @ left])
 
 
-def _stable_frames(
+def _stable_bases(
     A: Array, discrete: bool, reached: Array, seen: Array, tolerance: float
 ) -> tuple[Array, Array]:
     """The first truncation within the tolerance that leaves A stable, or else all of A."""
     balanced = balance(reached, seen)
     order = first = balanced.order_for(tolerance)
     while True:
-        V, T = balanced.frames(order)
+        V, T = balanced.bases(order)
         if not order or _is_stable(T.T @ A @ V, discrete):
             return V, T
         if order == len(balanced.values):

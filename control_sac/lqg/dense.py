@@ -9,11 +9,11 @@ import numpy as np
 from .._types import Array, Pair, Subset, both
 from ..linalg.regulator import ACCURACY, Regulator
 from .basis import in_bases, innermost
+from .cost import DenseEvaluation, paired
 from .equations import Equations
 from .hints import model_hints
-from .interface import Evaluation, Frames, Hints, Losses, Obstacle, PlantEvaluator
+from .interface import Bases, Evaluation, HautusTest, Hints, Losses, PlantEvaluator
 from .model import Model
-from .pair import DenseEvaluation, paired
 
 
 def surviving(M: Array, lost: Subset) -> Array:
@@ -56,14 +56,14 @@ class DenseEvaluator:
         regulators, estimators = both(solve)
         return [paired(self.equations, own, other) for own in regulators for other in estimators]
 
-    def sharpened(self, at: Sequence[Evaluation] = ()) -> "DenseEvaluator":
+    def refined(self, at: Sequence[Evaluation] = ()) -> "DenseEvaluator":
         return self if self._accuracy == ACCURACY else DenseEvaluator(self.equations)
 
-    def within(self, frames: Frames) -> PlantEvaluator:
-        return in_bases(self, frames)
+    def within(self, subspaces: Bases) -> PlantEvaluator:
+        return in_bases(self, subspaces)
 
-    def obstacle(self, side: int, devices: Array, lost: Subset = ()) -> Obstacle:
-        return self.equations.obstacle(side, surviving(devices, lost), None, lost)
+    def hautus_test(self, side: int, devices: Array, lost: Subset = ()) -> HautusTest:
+        return self.equations.hautus_test(side, surviving(devices, lost), None, lost)
 
     def _regulator(self, side: int, B: Array, lost: Subset, near: Evaluation | None) -> Regulator:
         last = innermost(near)

@@ -22,7 +22,7 @@ from ..linalg.secular import SecularEquation
 from ..linalg.sparse import dense
 from ..linalg.spectrum import Spectrum, diagonalize, eigenvalues, softly_held
 from .drift import Drift, find_drift, observer_matrix
-from .interface import NotStabilizing, Obstacle
+from .interface import HautusTest, NotStabilizing
 from .model import Model, Side
 
 SECULAR_FROM = 30  # states: on fewer, the interpreter's overhead outweighs a Schur form
@@ -106,20 +106,20 @@ class Equations:
                 raise NotStabilizing(side)
         return regulator
 
-    def obstacle(
+    def hautus_test(
         self, side: int, B: Array, subset: Subset | None = None, lost: Subset = ()
-    ) -> Obstacle:
+    ) -> HautusTest:
         """Why these devices do not stabilize."""
         own, count = self._side(side, B, subset, lost), B.shape[1] - len(lost)
         padded, discrete = _with_integrators(own, B), self.model.discrete
         if hidden := self._hidden(own, padded):
-            return Obstacle(side, count, hidden, hidden=True)
+            return HautusTest(side, count, hidden, hidden=True)
         if len(padded) > len(B) and not holds_set_points(own.A, padded, len(B), discrete):
             mode = least_reached(self.A, B, discrete)
             if mode is None or (mode.reach > MISSED and mode.multiplicity <= count):
-                return Obstacle(side, count, None, set_points=self.model.integrators)
-            return Obstacle(side, count, mode)
-        return Obstacle(side, count, least_reached(own.A, padded, discrete))
+                return HautusTest(side, count, None, set_points=self.model.integrators)
+            return HautusTest(side, count, mode)
+        return HautusTest(side, count, least_reached(own.A, padded, discrete))
 
     def _hidden(self, own: Side, B: Array) -> Mode | None:
         """A boundary mode that shows only once these devices' cross term is eliminated."""

@@ -13,7 +13,7 @@ from ..linalg.modes import Mode
 from .formulation import Weighting
 from .innovations import Controller
 
-Frames: TypeAlias = tuple[Matrix | None, Matrix | None]  # None stands for the identity
+Bases: TypeAlias = tuple[Matrix | None, Matrix | None]  # None stands for the identity
 Losses: TypeAlias = tuple[Sequence[Subset], Sequence[Subset]]  # each side's sets of lost devices
 NO_LOSS: Losses = ((),), ((),)
 
@@ -34,7 +34,7 @@ class NotConverged(EvaluationFailed, ValueError):
     """An iteration fell short of its accuracy, which says nothing about the devices."""
 
 
-class Obstacle(NamedTuple):
+class HautusTest(NamedTuple):
     """What a Hautus test finds about devices that do not stabilize."""
 
     side: int
@@ -139,7 +139,7 @@ class Evaluation(Protocol):
     def hessian(self, directions: tuple[Directions, Directions]) -> Array:
         """J's Hessian along both sides' directions."""
 
-    def hessian_price(self, count: int) -> float:
+    def hessian_work(self, count: int) -> float:
         """What a Newton step over so many directions costs, in evaluations. May be infinite."""
 
     def devices(self) -> Pair:
@@ -159,13 +159,13 @@ class Evaluator(Protocol):
     def evaluate(self, M: Pair, near: Evaluation | None = None) -> Evaluation:
         """J at M, found faster if `near` is close to it. May raise `EvaluationFailed`."""
 
-    def sharpened(self, at: Sequence[Evaluation] = ()) -> "Evaluator":
+    def refined(self, at: Sequence[Evaluation] = ()) -> "Evaluator":
         """A more accurate twin, or itself if these evaluations of its own are fit to report."""
 
-    def within(self, frames: Frames) -> "Evaluator":
-        """The evaluator of Z, where M = frame @ Z, made fast for narrow frames."""
+    def within(self, subspaces: Bases) -> "Evaluator":
+        """The evaluator of Z, where M = subspace @ Z, made fast for narrow subspaces."""
 
-    def obstacle(self, side: int, M: Array) -> Obstacle:
+    def hautus_test(self, side: int, M: Array) -> HautusTest:
         """Why one side's devices do not stabilize."""
 
 
@@ -177,17 +177,17 @@ class PlantEvaluator(Evaluator, Protocol):
     ) -> Sequence[Evaluation]:
         """J with each loss of actuators and, within it, each loss of sensors."""
 
-    def sharpened(self, at: Sequence[Evaluation] = ()) -> "PlantEvaluator": ...
+    def refined(self, at: Sequence[Evaluation] = ()) -> "PlantEvaluator": ...
 
-    def within(self, frames: Frames) -> "PlantEvaluator": ...
+    def within(self, subspaces: Bases) -> "PlantEvaluator": ...
 
-    def obstacle(self, side: int, M: Array, lost: Subset = ()) -> Obstacle: ...
+    def hautus_test(self, side: int, M: Array, lost: Subset = ()) -> HautusTest: ...
 
 
 def settled(evaluator: PlantEvaluator, M: Pair, losses: Losses = NO_LOSS) -> Sequence[Evaluation]:
     """The evaluations at M, made as accurate as a report needs."""
     evaluations: Sequence[Evaluation] = ()
-    while (finer := evaluator.sharpened(evaluations)) is not evaluator or not evaluations:
+    while (finer := evaluator.refined(evaluations)) is not evaluator or not evaluations:
         evaluator, evaluations = finer, finer.evaluate_each(M, losses)
     return evaluations
 
@@ -235,10 +235,10 @@ class Candidates(Protocol):
     def signatures(self, side: int) -> Array:
         """A short row for each candidate. Those that act alike, like neighbors, have close rows."""
 
-    def obstacle(self, side: int, subset: Subset) -> Obstacle:
+    def hautus_test(self, side: int, subset: Subset) -> HautusTest:
         """Why these devices do not stabilize."""
 
-    def sharpened(self, choice: Choice) -> "Candidates":
+    def refined(self, choice: Choice) -> "Candidates":
         """A slower twin if this choice's cost is too rough to report, and otherwise itself."""
 
     def optimum(self, choice: Choice) -> Optimum:
@@ -257,9 +257,9 @@ class PlantCandidates(Candidates, Protocol):
         lost: Subset = (),
     ) -> Solution | None: ...
 
-    def obstacle(self, side: int, subset: Subset, lost: Subset = ()) -> Obstacle: ...
+    def hautus_test(self, side: int, subset: Subset, lost: Subset = ()) -> HautusTest: ...
 
-    def sharpened(self, choice: Choice, losses: Losses = NO_LOSS) -> "PlantCandidates": ...
+    def refined(self, choice: Choice, losses: Losses = NO_LOSS) -> "PlantCandidates": ...
 
     def evaluate_each(self, choice: Choice, losses: Losses) -> Sequence[Evaluation]:
         """As in `PlantEvaluator`."""

@@ -27,12 +27,13 @@ from ..linalg.lyapunov import stable_schur
 from ..linalg.riccati import Riccati
 from ..linalg.runtime import numerics
 from .basis import in_bases, innermost
+from .cost import LEAST_NOISE
 from .dense import DenseEvaluator
 from .equations import Equations
 from .hints import model_hints
 from .interface import (
+    Bases,
     Evaluation,
-    Frames,
     Losses,
     NotConverged,
     NotStabilizing,
@@ -41,7 +42,6 @@ from .interface import (
 )
 from .model import Model
 from .open_loop import OpenLoop
-from .pair import LEAST_NOISE
 
 # Tolerances on each full equation's residual, relative to its constant term.
 SEARCHING = 5e-5  # enough for a line search: the cost's error is nearer to its square
@@ -127,7 +127,7 @@ class LowRankEvaluation:
     def hessian(self, directions: tuple[Directions, Directions]) -> Array:
         raise LinAlgError("the Krylov spaces do not resolve second derivatives")
 
-    def hessian_price(self, count: int) -> float:
+    def hessian_work(self, count: int) -> float:
         return math.inf
 
     def devices(self) -> Pair:
@@ -147,9 +147,9 @@ class LowRankEvaluator:
     ) -> None:
         self.model, self.poles, self._loops = model, poles, loops
         self._dense, self._dense_allowed = DenseEvaluator(Equations(model)), dense_allowed
-        self.hints, self.obstacle = (
+        self.hints, self.hautus_test = (
             model_hints(model, model.sides[0].A, poles),
-            self._dense.obstacle,
+            self._dense.hautus_test,
         )
         self._open_loop_cost = float(np.einsum("ij,ij", loops[1].P0, model.sides[0].Q))
         self._fixed = [_grow(loop, loop.U, [loop.Y], SEARCHING / 10) for loop in loops]
@@ -159,9 +159,9 @@ class LowRankEvaluator:
     def open_loop_cost(self) -> float:
         """J with no devices, on a stable plant."""
         none = both(lambda side: np.zeros((len(self.poles), len(self._loops[side].R))))
-        return self.sharpened().evaluate(none).cost
+        return self.refined().evaluate(none).cost
 
-    def sharpened(self, at: Sequence[Evaluation] = ()) -> "LowRankEvaluator":
+    def refined(self, at: Sequence[Evaluation] = ()) -> "LowRankEvaluator":
         if self._tolerance == REPORTING:
             return self
         twin = copy.copy(self)
@@ -194,8 +194,8 @@ class LowRankEvaluator:
             return self._dense.evaluate_each(devices, losses, near)
         return [self.evaluate(devices, *near)]
 
-    def within(self, frames: Frames) -> PlantEvaluator:
-        return in_bases(self, frames)
+    def within(self, subspaces: Bases) -> PlantEvaluator:
+        return in_bases(self, subspaces)
 
     def _project(self, devices: Pair, near: Evaluation | None) -> LowRankEvaluation:
         """The evaluation on spaces grown until it meets the tolerance, or they grow too large."""

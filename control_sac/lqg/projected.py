@@ -19,23 +19,23 @@ from ..linalg.lyapunov import Schur
 from ..linalg.spectrum import WELL_CONDITIONED, diagonalize, modal_blocks
 from ..projection.space import Reduction, Space
 from .basis import Mapped, in_bases, innermost
+from .cost import DenseEvaluation
 from .dense import DenseEvaluator, surviving
 from .formulation import Formulation
 from .interface import (
     NO_LOSS,
+    Bases,
     Evaluation,
     EvaluationFailed,
-    Frames,
+    HautusTest,
     Hints,
     Losses,
-    Obstacle,
     Optimum,
     PlantEvaluator,
     StandIn,
 )
 from .low_rank import LowRankEvaluator
 from .model import Model
-from .pair import DenseEvaluation
 from .stand_in import MAX_LOSS, stand_in
 
 # The changes from one level to the next at which a result has settled. The first is a fifth of the
@@ -253,7 +253,7 @@ class ProjectedEvaluator:
         found = zip(self._inner.evaluate_each(small, losses, old), product(*losses))
         return [ProjectedEvaluation(inner, level, M, lost) for inner, lost in found]
 
-    def sharpened(
+    def refined(
         self, at: Sequence[Evaluation] = (), tolerance: float = STILL_GRADIENT
     ) -> "ProjectedEvaluator":
         level, space = self._level, self._level.ladder.space
@@ -264,12 +264,12 @@ class ProjectedEvaluator:
             if (space.is_small or not settled) and (finer := level.shifted(1)):
                 return ProjectedEvaluator(finer)
             return self
-        inner = self._inner.sharpened()
+        inner = self._inner.refined()
         return self if inner is self._inner else ProjectedEvaluator(level, inner)
 
-    def within(self, frames: Frames) -> PlantEvaluator:
+    def within(self, subspaces: Bases) -> PlantEvaluator:
         project = self._level.reduction.project
-        return in_bases(self._inner, both(lambda side: project(side, frames[side])))
+        return in_bases(self._inner, both(lambda side: project(side, subspaces[side])))
 
-    def obstacle(self, side: int, M: Array, lost: Subset = ()) -> Obstacle:
-        return self._inner.obstacle(side, self._level.reduction.project(side, M), lost)
+    def hautus_test(self, side: int, M: Array, lost: Subset = ()) -> HautusTest:
+        return self._inner.hautus_test(side, self._level.reduction.project(side, M), lost)

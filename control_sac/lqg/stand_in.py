@@ -20,7 +20,7 @@ from ..linalg.lyapunov import NotStable
 from ..linalg.sparse import dense
 from ..linalg.spectrum import modal_blocks
 from ..projection.space import Reduction, Space
-from .compression import plant_frames
+from .compression import plant_bases
 from .equations import Equations
 from .formulation import MAX_THIN, Formulation, Weighting
 from .innovations import Controller, Innovations, loss, optimal_controller
@@ -115,7 +115,7 @@ def stand_in(
         inputs = loop.L if thick[1] else sides[1].F * np.sqrt(sides[1].Q.diagonal())
         outputs = loop.K if thick[0] else (sides[0].F / (la.norm(sides[0].F, axis=0) + 1e-300)).T
         with contextlib.suppress(NotStable):  # gains that fail on this model, as `lost` tells
-            V, T = plant_frames(loop, inputs, outputs, PLANT_TOLERANCE)
+            V, T = plant_bases(loop, inputs, outputs, PLANT_TOLERANCE)
             compressed = Reduction(T.T @ np.asarray(on.small.dynamics) @ V, (T, V))
             own = optimum._replace(devices=on.devices, gains=on.gains)
             small = _OnModel(on.small, compressed, own)

@@ -95,7 +95,7 @@ class Truncations:
             if (order := self.blended.order_for(tolerance)) > WORTH_COMPRESSING * loop.order:
                 break
             if order > last:
-                yield loop.compressed(*self.blended.frames(last := order))
+                yield loop.compressed(*self.blended.bases(last := order))
 
     def _lowest(self, judge: Judge, max_loss: float) -> Controller | None:
         """The smallest truncation found in time that loses no more than this on the judge."""

@@ -38,7 +38,7 @@ class Job(NamedTuple):
 
     def new_run(self, observer: Observer | None = None) -> Run:
         # ADMM's line search compares costs to their last digits.
-        evaluator = self.evaluator.sharpened() if self.plan.admm else self.evaluator
+        evaluator = self.evaluator.refined() if self.plan.admm else self.evaluator
         return Run(self.problem, evaluator, self.plan.limits, self.driver, observer)
 
     def for_task(self) -> "Job":

@@ -120,7 +120,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             trust_hessian = False
         elif lbfgs.pairs:
             lbfgs.pairs.clear()
-        elif trust_hessian and here.point.evaluation.hessian_price(size) < math.inf:
+        elif trust_hessian and here.point.evaluation.hessian_work(size) < math.inf:
             steps = sys.maxsize  # even steepest descent fails, so only the Hessian can help
         else:
             return
@@ -134,7 +134,7 @@ def _hessian_pays(point: Point, size: int, steps: int) -> bool:
     """
     if steps < MAX_FAR_STEPS and point.residual > FAR:
         return False
-    return steps >= USUAL_STEPS * (point.evaluation.hessian_price(size) - 1)
+    return steps >= USUAL_STEPS * (point.evaluation.hessian_work(size) - 1)
 
 
 def _piece(coordinates: Coordinates, here: _Iterate) -> _Piece:

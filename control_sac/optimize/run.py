@@ -18,7 +18,7 @@ from ..problem.design import DesignProblem
 from .point import Objective, Point
 
 RUNAWAY = 1e8  # a gain that has grown by this factor is not bounded by its price
-MAX_SHARPENINGS = 100  # a mesh takes up to 6, and the multipliers of a worst case a few dozen
+MAX_REFINEMENTS = 100  # a mesh takes up to 6, and the multipliers of a worst case a few dozen
 
 
 class Limits(NamedTuple):
@@ -60,7 +60,7 @@ class Run(Objective):
 
     best: Point
     unconfirmed = False
-    _sharpenings = 0
+    _refinements = 0
 
     def __init__(
         self,
@@ -101,18 +101,18 @@ class Run(Objective):
         if max(map(small.norm, self.best.M)) > self._ceiling:
             raise Stop("stalled")
 
-    def sharpen(self) -> bool:
+    def refine(self) -> bool:
         """Evaluate the best point again, and all later ones, more accurately.
 
         False if that is accurate enough for a report already, or cannot be done.
         """
         if self.driver.is_late and self.evaluator.hints.is_projected:
             return False  # finer models take long, and the result's accuracy tells what it lacks
-        self._sharpenings += 1
-        if self._sharpenings > MAX_SHARPENINGS:
+        self._refinements += 1
+        if self._refinements > MAX_REFINEMENTS:
             self.unconfirmed = True
             return False
-        if (exact := self.evaluator.sharpened([self.best.evaluation])) is self.evaluator:
+        if (exact := self.evaluator.refined([self.best.evaluation])) is self.evaluator:
             return False
         try:
             evaluation = exact.evaluate(self.best.M, self.best.evaluation)
@@ -158,7 +158,7 @@ class Run(Objective):
             status = stop.status
         except KeyboardInterrupt:
             raise Interrupted(self.outcome("stopped")) from None
-        while self.sharpen():
+        while self.refine():
             pass
         self._zero_negligible()
         return self.outcome(status)

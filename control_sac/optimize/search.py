@@ -50,7 +50,7 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
         if _has_devices(start) and not _has_devices(point):
             point = _by_discount(run, rng) or point
         if search and run.evaluator.hints.is_projected:  # do not search a model that misleads
-            while run.best.evaluation.accuracy > MISLED and run.sharpen():
+            while run.best.evaluation.accuracy > MISLED and run.refine():
                 point = _settle(run, run.best)
         if search and _has_devices(point):
             _escape(run, point, rng)
@@ -60,14 +60,14 @@ def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) 
             _polish(run, run.best)
         while True:
             rough = run.best.total
-            if not run.sharpen():
+            if not run.refine():
                 break
             misled = abs(run.best.total - rough) > MISLED * abs(rough)
             if search and misled and _has_devices(point := _settle(run, run.best)):
                 _escape(run, point, rng)
             _polish(run, run.best)
     except Stop as stop:
-        while run.sharpen():
+        while run.refine():
             pass
         # A limit that only cuts the search short leaves a stationary design.
         if stop.status == "stopped" or run.best.residual >= tol:

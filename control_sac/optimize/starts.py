@@ -88,7 +88,7 @@ def _blame(objective: Objective, side: int, M: Array) -> ValueError:
     name = objective.problem.given_names[side]
     remedy = f"Change {name}, or leave it out"
     return unreachable(
-        objective.evaluator.obstacle(side, M), name, remedy, objective.problem.case_names
+        objective.evaluator.hautus_test(side, M), name, remedy, objective.problem.case_names
     )
 
 
@@ -98,5 +98,5 @@ def _blame_constraints(objective: Objective, side: int, M: Array) -> ValueError:
         subject += f" allowed by {' and '.join(limits)}"
         remedy = f"Allow a device where that mode acts, in {' or '.join(limits)}"
     return unreachable(
-        objective.evaluator.obstacle(side, M), subject, remedy, objective.problem.case_names
+        objective.evaluator.hautus_test(side, M), subject, remedy, objective.problem.case_names
     )

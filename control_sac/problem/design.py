@@ -100,9 +100,11 @@ def read_design(
     terms = tuple(map(read_direct_term, members.plants, zip(*bases), members.orders))
     points = [
         make_operating_point(
-            during_search(own, term, sizes, pinned, goal.track), weights, goal, sizes, frames
+            during_search(own, term, sizes, pinned, goal.track), weights, goal, sizes, own_bases
         )
-        for own, term, weights, frames in zip(members.plants, terms, members.weights, zip(*bases))
+        for own, term, weights, own_bases in zip(
+            members.plants, terms, members.weights, zip(*bases)
+        )
     ]
     family = make_family(members, points, goal)
     family.check_cases(sizes)

@@ -10,7 +10,7 @@ from .._types import SIDES, WORDS, Array, Choice, Labels, with_side
 from ..linalg.modes import MISSED, NEAR_BOUNDARY, Mode, growth, hidden_mode
 from ..linalg.small import is_positive_definite
 from ..lqg.drift import find_drift
-from ..lqg.interface import Obstacle
+from ..lqg.interface import HautusTest
 from ..lqg.model import Model
 from .tracking import too_few_actuators
 
@@ -64,19 +64,19 @@ def _ignored(side: int, mode: Mode) -> ValueError:
     )
 
 
-def unreachable(obstacle: Obstacle, subject: str, remedy: str, names: CaseNames) -> ValueError:
+def unreachable(test: HautusTest, subject: str, remedy: str, names: CaseNames) -> ValueError:
     """The error for devices, described by `subject`, whose Riccati equation has no solution."""
-    error = _unreachable(obstacle, subject, remedy)
-    if obstacle.case is None:
+    error = _unreachable(test, subject, remedy)
+    if test.case is None:
         return error
-    plant, lost = obstacle.case
+    plant, lost = test.case
     return prefixed(
-        error, f"In the case {names.name(plant, with_side(((), ()), obstacle.side, lost))!r}: "
+        error, f"In the case {names.name(plant, with_side(((), ()), test.side, lost))!r}: "
     )
 
 
-def _unreachable(obstacle: Obstacle, subject: str, remedy: str) -> ValueError:
-    side, count, mode, hidden, set_points, _ = obstacle
+def _unreachable(test: HautusTest, subject: str, remedy: str) -> ValueError:
+    side, count, mode, hidden, set_points, _ = test
     if set_points > count:
         return too_few_actuators(count, set_points)
     if set_points:

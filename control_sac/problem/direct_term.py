@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from .._arguments import is_zero
 from .._types import Array, Matrix, Pair, Subset, both
 from ..linalg.sparse import dense
-from ..lqg.interface import Frames
+from ..lqg.interface import Bases
 from .plant import Plant
 from .tracking import Track, tracked_outputs
 
@@ -52,7 +52,7 @@ def are_same_devices(first: Matrix, second: Matrix) -> bool:
 
 
 def read_direct_term(
-    plant: Plant, bases: Frames, orders: tuple[Subset | None, Subset | None]
+    plant: Plant, bases: Bases, orders: tuple[Subset | None, Subset | None]
 ) -> DirectTerm | None:
     """None if D is zero. `orders` says where the plant's devices stood as the user gave them."""
     if plant.devices is None or plant.D is None or is_zero(plant.D):

@@ -11,7 +11,7 @@ from .._arguments import as_choice, as_flag
 from .._types import WORDS, Choice, Labels, Matrix, both
 from ..linalg.sparse import dense
 from ..lqg.formulation import Formulation
-from ..lqg.interface import Frames
+from ..lqg.interface import Bases
 from .meshes import SAMPLED
 from .plant import Plant
 from .sizing import weightings
@@ -44,7 +44,7 @@ class OperatingPoint:
     D: Matrix
     signals: tuple[Labels, Labels]
     QI: Matrix | None  # as the user gave it, if nothing is tracked
-    bases: Frames = (None, None)
+    bases: Bases = (None, None)
 
     @property
     def weights(self) -> LQGWeights:
@@ -71,7 +71,7 @@ def make_operating_point(
     weights: LQGWeights,
     goal: Goal,
     counts: tuple[int, int],
-    bases: Frames = (None, None),
+    bases: Bases = (None, None),
 ) -> OperatingPoint:
     """The operating point for these numbers of actuators and sensors."""
     current, D = _is_current(goal.estimator, plant), plant.direct_term(*counts)

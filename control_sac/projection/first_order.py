@@ -37,7 +37,7 @@ class _Galerkin(Reduction):
 
     def project_both(self, devices: tuple[Matrix, Matrix]) -> Pair:
         """Where each node is a candidate on both sides, one array serves for both."""
-        (B, Ct), (T, V) = devices, self.frames
+        (B, Ct), (T, V) = devices, self.bases
         alike = T is V and (self.maps is None or not (self.maps[0] != self.maps[1]).nnz)
         alike = alike and sp.issparse(B) and sp.issparse(Ct) and B.shape == Ct.shape
         if alike and not (Ct != B).nnz:
@@ -75,7 +75,7 @@ class FirstOrderSpace(Space):
 
     def _around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
         if isinstance(reduction, _Galerkin):  # it holds the gains' spaces already
-            chains = self._start(devices, Driver(), (reduction.frames[1], reduction.projection))
+            chains = self._start(devices, Driver(), (reduction.bases[1], reduction.projection))
         else:
             blocks = both(lambda i: [devices[i], gains[1 - i], self._starts[i]])
             starts = both(lambda i: np.hstack([M for M in blocks[i] if M is not None]))
@@ -141,15 +141,15 @@ class FirstOrderSpace(Space):
         if not geometry.definite:
             inverse = geometry.mass.solve(np.eye(self._free.order))
             _, units = balancing(inverse @ A)
-            frames = inverse.T / units, sp.diags_array(units, format="csr")
+            bases = inverse.T / units, sp.diags_array(units, format="csr")
         elif is_diagonal(E):
-            frames = both(lambda _: sp.diags_array(E.diagonal() ** -0.5, format="csr"))
+            bases = both(lambda _: sp.diags_array(E.diagonal() ** -0.5, format="csr"))
         else:
             root = la.cholesky(dense(E), overwrite_a=True)
-            frames = (la.lapack.dtrtri(root, overwrite_c=1)[0],) * 2
-        small = dense(frames[0].T @ (A @ frames[1]))
+            bases = (la.lapack.dtrtri(root, overwrite_c=1)[0],) * 2
+        small = dense(bases[0].T @ (A @ bases[1]))
         if geometry.symmetric:
             small = (small + small.T) / 2
         return WholePencil(
-            small, frames, True, pencil=self._free, analysis=geometry.factors.analysis
+            small, bases, True, pencil=self._free, analysis=geometry.factors.analysis
         )

@@ -13,7 +13,7 @@ from .space import Reduction, transposed_times
 
 @dataclass(eq=False, kw_only=True)
 class Modes(Reduction):
-    """Both frames are the mode shapes, which are applied to each half of x."""
+    """Both bases are the mode shapes, which are applied to each half of x."""
 
     M: Matrix
     rates: Array  # what each mode's displacement is scaled by: its frequency, unless that is zero
@@ -22,7 +22,7 @@ class Modes(Reduction):
     every: tuple[Array, Array, Array] | None = None  # all the shapes, stiffnesses and dampings
 
     def _project(self, side: int, M: Matrix) -> Array:
-        shapes, rates = self.frames[0], self.rates[:, None]
+        shapes, rates = self.bases[0], self.rates[:, None]
         M = sp.csr_array(M) if sp.issparse(M) else M
         top, bottom = M[: len(shapes)], M[len(shapes) :]
         top = self._modal(top if side else self.M @ top)
@@ -33,16 +33,16 @@ class Modes(Reduction):
 
         A difference of displacements ignores them exactly, which the computed shapes would hide.
         """
-        modal, rigid = transposed_times(self.frames[0], M), self.rigid
+        modal, rigid = transposed_times(self.bases[0], M), self.rigid
         if rigid.any() and modal.size:
-            sizes = transposed_times(np.abs(self.frames[0][:, rigid]), abs(M)).max(axis=0) + 1e-300
+            sizes = transposed_times(np.abs(self.bases[0][:, rigid]), abs(M)).max(axis=0) + 1e-300
             left, values, right = la.svd(modal[rigid] / sizes, full_matrices=False)
             modal[rigid] = (left * np.where(values > self.rounding, values, 0)) @ right * sizes
         return modal
 
     def _lift(self, side: int, M: Array) -> Array:
         (top, bottom), rates = np.vsplit(M, 2), self.rates[:, None]
-        parts = self.frames[0] @ np.hstack([top / rates if side else top * rates, bottom])
+        parts = self.bases[0] @ np.hstack([top / rates if side else top * rates, bottom])
         top, bottom = np.hsplit(parts, 2)
         return np.vstack([top if side else self.M @ top, bottom])
 
@@ -50,7 +50,7 @@ class Modes(Reduction):
         """From the closed form for the covariance of two oscillators under correlated forces."""
         if self.every is None:
             return 0.0
-        (shapes, k, d), kept, n = self.every, len(self.rates), len(self.frames[0])
+        (shapes, k, d), kept, n = self.every, len(self.rates), len(self.bases[0])
 
         Q, W = (sp.csr_array(weight(side)) for side in (0, 1))
         if self.maps is not None:

@@ -131,7 +131,7 @@ class SecondOrderSpace(Space):
         size = len(reduction.rates)
         slow = np.flatnonzero(~reduction.rigid)[:RIGID]
         stiffness = -(reduction.A[size:, :size] * reduction.rates)[np.ix_(slow, slow)]
-        left = right = reduction.frames[0][:, slow]
+        left = right = reduction.bases[0][:, slow]
         if self._maps is not None:
             left, right = (T @ right for T in self._coordinate_maps())
         return rayleigh_error(self.dynamics.K, left, right, stiffness, 0.0)
@@ -151,7 +151,7 @@ class SecondOrderSpace(Space):
 
     def _around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
         if not reduction.is_whole:
-            chain = _Chain(self._solver, reduction.frames[0], self._forces(*devices))
+            chain = _Chain(self._solver, reduction.bases[0], self._forces(*devices))
             first = self._levels.index(reduction) + 1
             for index in range(first, first + MAX_ROUNDS):
                 size = len(chain.basis)

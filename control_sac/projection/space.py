@@ -23,12 +23,12 @@ MAX_WHOLE = 2500  # states: up to here, a ladder that fails ends in the whole pl
 class Reduction:
     """The small model xr' = A xr + T'(loads), where x = V xr and T'EV = I.
 
-    `frames` is (T, V): side 0 projects loads such as B, and side 1 readings such as C'. If the
-    plant has constraints, the frames span its free states, and `maps` lead to the user's.
+    `bases` is (T, V): side 0 projects loads such as B, and side 1 readings such as C'. If the
+    plant has constraints, the bases span its free states, and `maps` lead to the user's.
     """
 
     A: Array
-    frames: Pair
+    bases: Pair
     is_whole: bool = False  # if so, it is the plant itself in other coordinates
     maps: tuple[Matrix, Matrix] | None = field(default=None, kw_only=True)
     # The relative error in the cost that the next model shares, so that no comparison shows it.
@@ -49,10 +49,10 @@ class Reduction:
         return 0.0
 
     def _project(self, side: int, M: Matrix) -> Array:
-        return transposed_times(self.frames[side], M)
+        return transposed_times(self.bases[side], M)
 
     def _lift(self, side: int, M: Array) -> Array:
-        return self.frames[side] @ M
+        return self.bases[side] @ M
 
 
 def rayleigh_error(K: Matrix, left: Array, right: Array, model: Array, rate: float) -> float:

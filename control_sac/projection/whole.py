@@ -30,10 +30,10 @@ class _Resolvent:
 
     def solve(self, block: Array, transpose: bool) -> Array:
         side, E = int(transpose), self.whole.pencil.E.T if transpose else self.whole.pencil.E
-        frames, is_complex = self.whole.frames, np.iscomplexobj(block)
+        bases, is_complex = self.whole.bases, np.iscomplexobj(block)
 
         def times(frame: Matrix, M: Array) -> Array:  # or NumPy would make the frame complex
             return frame @ M.real + 1j * (frame @ M.imag) if is_complex else frame @ M
 
-        solved = self.factor.solve(E @ times(frames[1 - side], block), transpose)
-        return times(frames[side].T, E @ solved)
+        solved = self.factor.solve(E @ times(bases[1 - side], block), transpose)
+        return times(bases[side].T, E @ solved)

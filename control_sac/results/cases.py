@@ -9,7 +9,7 @@ from ..lqg.interface import Case, Optimum
 from ..problem.family import Family
 from . import report
 from .loop import Immutable, Loop, make_loop
-from .reduction import keeping, with_devices
+from .merge_devices import keeping, with_devices
 
 MAX_ROWS = 40  # of cases in a report. With more, it lists the costliest
 

@@ -14,7 +14,7 @@ from ..optimize.run import Outcome
 from ..problem.family import Family
 from ..problem.labels import numbered
 from ..projection.dynamics import Structure
-from . import files, plots, reduction, report, variables
+from . import files, merge_devices, plots, report, variables
 from .base import LoopResult
 from .cases import make_loops
 from .records import History, Optimality, Solution, hardware_at, optimality_at
@@ -135,8 +135,8 @@ class LQGDesign(LoopResult):
         if self._cases and any(self._cases.failures):
             return self
         factors = self._factorizations()
-        loops = tuple(reduction.with_devices(loop, factors) for loop in self._loops)
-        solution = reduction.solution_with_devices(self._solution, factors)
+        loops = tuple(merge_devices.with_devices(loop, factors) for loop in self._loops)
+        solution = merge_devices.solution_with_devices(self._solution, factors)
         return LQGDesign(
             loops[0], solution, _cases=self._cases and replace(self._cases, loops=loops)
         )
@@ -184,15 +184,15 @@ class LQGDesign(LoopResult):
     def _support(self, side: int) -> Array:
         return support(self._solution.hardware[side].coefficients, self._zero_tolerance(side))
 
-    def _factorizations(self) -> reduction.Factors:
+    def _factorizations(self) -> merge_devices.Factors:
         hardware, loops = self._solution.hardware, self._loops
 
-        def fewest(side: int) -> reduction.Factorization:
+        def fewest(side: int) -> merge_devices.Factorization:
             count = hardware[side].coefficients.shape[1]
             if self._cases and any(self._cases.failures):  # even a spare device is in some case
-                return reduction.keeping(np.arange(count), count)
+                return merge_devices.keeping(np.arange(count), count)
             active = np.unique(np.concatenate([self._active(side, loop) for loop in loops]))
-            return reduction.factorization(loops, hardware[side], side, active)
+            return merge_devices.factorization(loops, hardware[side], side, active)
 
         return both(fewest)
 

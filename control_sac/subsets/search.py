@@ -63,7 +63,7 @@ class SubsetSearch:
         self._ledger.driver = driver
         try:
             self._search(driver)
-            while self._sharpen(driver):
+            while self._refine(driver):
                 pass
         except Stop:
             self._ledger.pair_up()
@@ -129,11 +129,11 @@ class SubsetSearch:
                 _rescore(ledger, outcome, POOLED)
         return outcomes[0][0]
 
-    def _sharpen(self, driver: Driver) -> bool:
+    def _refine(self, driver: Driver) -> bool:
         """Go on with a finer model if the winner needs one, and say whether it did."""
         rough = self._ledger
         winner = rough.ranking.entries[0]
-        if (finer := rough.candidates.sharpened(winner.choice)) is rough.candidates:
+        if (finer := rough.candidates.refined(winner.choice)) is rough.candidates:
             return False
         self._proved = False
         driver.progress.stage("refining")
@@ -164,10 +164,10 @@ class SubsetSearch:
     def _failure(self, best: Scored) -> ValueError:
         rules, side = self._rules, int(self._ledger.stabilizes(0, best.choice[0]))
         device = WORDS[side].device
-        if obstacle := fatal_loss(self._ledger, side):
+        if test := fatal_loss(self._ledger, side):
             subject = f"No choice survives that failure. All the other candidate {device}s together"
             remedy = f"Add a second {device} where that mode acts, or lower failures"
-            return unreachable(obstacle, subject, remedy, self._names)
+            return unreachable(test, subject, remedy, self._names)
         verdict = "stabilizes the plant" if self._proved else "was found that stabilizes the plant"
         subject = f"No choice within the limits {verdict}. The most promising {device}s"
         priced = rules.sides[0 if rules.collocated else side].prices.any()
@@ -180,7 +180,7 @@ class SubsetSearch:
 
     def _error(self, side: int, subset: Subset, subject: str, remedy: str) -> ValueError:
         return unreachable(
-            self._ledger.candidates.obstacle(side, subset), subject, remedy, self._names
+            self._ledger.candidates.hautus_test(side, subset), subject, remedy, self._names
         )
 
 

@@ -8,7 +8,7 @@ from itertools import chain, combinations, islice
 import numpy as np
 
 from .._types import Subset
-from ..lqg.interface import Obstacle
+from ..lqg.interface import HautusTest
 from .ledger import SCAFFOLDS, Ledger
 
 THINNINGS = 10  # random orders in which to take devices away
@@ -38,7 +38,7 @@ def stabilizing_subset(ledger: Ledger, side: int, rng: np.random.Generator) -> S
     return next(filter(stabilizes, islice(rules.subsets(side), int(WORK / candidates.work))), None)
 
 
-def fatal_loss(ledger: Ledger, side: int) -> Obstacle | None:
+def fatal_loss(ledger: Ledger, side: int) -> HautusTest | None:
     """The failure of one device, or of two, that all the other candidates together cannot survive.
 
     The scaffold stabilizes, so such a failure takes at least one of its devices. None if none is
@@ -56,6 +56,6 @@ def fatal_loss(ledger: Ledger, side: int) -> Obstacle | None:
         if candidates.solve(side, everything, gains) is None:
             if not (rest := tuple(index for index in everything if index not in lost)):
                 return None
-            obstacle = candidates.obstacle(side, rest)
-            return obstacle._replace(case=(obstacle.case[0], lost)) if obstacle.case else None
+            test = candidates.hautus_test(side, rest)
+            return test._replace(case=(test.case[0], lost)) if test.case else None
     return None

@@ -22,7 +22,7 @@ from ..linalg.regulator import Regulator
 from . import hessian
 from .equations import Equations
 from .interface import Optimum
-from .savings import NewDevices, Savings
+from .marginal_gain import MarginalGains, NewDevices
 
 LEAST_NOISE = 1e-10  # the rounding in a cost that is summed from exact Riccati solutions
 MOST_NOISE = 1e-4  # beyond it, minima that a search must tell apart would pass for equal
@@ -130,10 +130,10 @@ class DenseEvaluation:
         sensitivity = (own.P @ own.closed_loop if own.discrete else own.P)[: self._n]
         return sensitivity @ (self._covariance(side) @ (sensitivity.T @ columns))
 
-    def savings(self, side: int, typical: NewDevices) -> Savings:
+    def marginal_gains(self, side: int, typical: NewDevices) -> MarginalGains:
         """What new devices would save, however strong, if they are like the `typical` ones."""
         drive = self._drive(side)[0] @ np.linalg.cholesky(self.regulators[1 - side].effort)
-        return Savings(self.regulators[side], drive, typical)
+        return MarginalGains(self.regulators[side], drive, typical)
 
     def unserved(self, side: int, columns: Array) -> Pair:
         n = self._n
@@ -148,7 +148,7 @@ class DenseEvaluation:
             blocks.append(hessian.side_block(own, G, L, padded))
         return hessian.assemble(*blocks)
 
-    def hessian_price(self, count: int) -> float:
+    def hessian_work(self, count: int) -> float:
         if self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
             return math.inf
         n, devices = self.gains[0].shape[1], len(self.gains[0]) + len(self.gains[1])

@@ -82,7 +82,7 @@ class _Modal:
         return self.rows(of_real.T + 1j * of_imaginary.T)
 
 
-class Savings:
+class MarginalGains:
     """The savings on one side of one loop, where the noise W is `drive @ drive.T`.
 
     In F's eigenvectors, a reading such as p and a load such as b are `_Modal` rows, whose dot
