@@ -11,9 +11,9 @@ from ._calls import Seed, public_call, read_rng
 from ._equipped import evaluate, in_own_order, price
 from ._types import SIDES, Array, both
 from ._warnings import warn_unless_accurate
+from .driver.runtime import numerics
 from .hardware.box import Box
 from .hardware.counting import ITERATED_ZERO, NEGLIGIBLE
-from .linalg.runtime import numerics
 from .linalg.sparse import dense
 from .lqg.basis import Mapped, expand
 from .lqg.cases import CombinedEvaluation

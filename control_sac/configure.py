@@ -23,7 +23,7 @@ from ._warnings import (
     warn_unless_accurate,
     warn_unless_converged,
 )
-from .linalg.runtime import numerics, users_settings
+from .driver.runtime import numerics, users_settings
 from .optimize.multistart import Job, solve
 from .optimize.point import Point
 from .optimize.run import Interrupted

@@ -5,7 +5,7 @@ from ._calls import Seed, interruption, public_call, read_driver, read_seed, set
 from ._errors import ConvergenceWarning, warn
 from ._types import both
 from ._warnings import warn_unless_accurate
-from .linalg.runtime import numerics
+from .driver.runtime import numerics
 from .problem.devices import DevicesLike, PositionsLike, PricesLike
 from .problem.family import Systems, Weights, read_equipped
 from .problem.operating_point import Failures, Goal, Probabilities

@@ -22,7 +22,7 @@ from ._warnings import (
     warn_unless_accurate,
     warn_unless_converged,
 )
-from .linalg.runtime import numerics
+from .driver.runtime import numerics
 from .optimize.continuation import Continuation
 from .optimize.multistart import Job
 from .problem.design import Basis, Constraints, Scenario, read_design

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 
 import control_sac as sac
 from control_sac.driver import Driver
+from control_sac.driver.runtime import numerics
 from control_sac.linalg import feedback
 from control_sac.linalg.riccati import Riccati
-from control_sac.linalg.runtime import numerics
 from control_sac.linalg.spectrum import diagonalize, eigenvalues
 from control_sac.lqg import balancing, innovations, stand_in, truncation
 from control_sac.lqg.innovations import Innovations, Judge, optimal_controller

@@ -199,7 +199,7 @@ def test_progress_copes_with_any_stderr(progress, monkeypatch):
 OVERLAP = """
 import sys, threading, contextlib, threadpoolctl
 from concurrent.futures import ThreadPoolExecutor
-from control_sac.linalg.runtime import numerics
+from control_sac.driver.runtime import numerics
 
 blas = threadpoolctl.ThreadpoolController().select(user_api="blas")
 def threads():

@@ -12,11 +12,11 @@ from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose, assert_array_equal
 from truth import chain, random_problem, rod
 
+from control_sac.driver.runtime import numerics
 from control_sac.linalg import krylov, slicot
 from control_sac.linalg.lyapunov import stable_schur
 from control_sac.linalg.modes import least_reached
 from control_sac.linalg.riccati import Riccati
-from control_sac.linalg.runtime import numerics
 
 
 @pytest.fixture(autouse=True)

@@ -11,7 +11,7 @@ from truth import WEIGHTS, chain, rod, scipy_cost
 
 import control_sac as sac
 from control_sac.driver import Driver
-from control_sac.linalg.runtime import numerics
+from control_sac.driver.runtime import numerics
 from control_sac.lqg import dispatch, low_rank
 from control_sac.lqg.cost import DenseEvaluation
 from control_sac.lqg.dense import DenseEvaluator

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 from truth import WEIGHTS, chain, full, loop_cost, random_problem, rod
 
 import control_sac as sac
+from control_sac.driver.runtime import numerics
 from control_sac.linalg.lyapunov import Schur
 from control_sac.linalg.riccati import Riccati
-from control_sac.linalg.runtime import numerics
 from control_sac.linalg.secular import SecularEquation
 from control_sac.linalg.spectrum import diagonalize
 from control_sac.lqg import equations

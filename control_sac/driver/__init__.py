@@ -1,4 +1,4 @@
-"""Internal: the time limit, progress bar and workers of one call, for whatever takes long."""
+"""Internal: the time limit, progress bar, workers and process-wide settings of one call."""
 
 import math
 import time

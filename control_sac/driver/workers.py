@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import joblib
 
-from ..linalg.runtime import ThreadFilter, numerics
-from .parcels import pack, unpack
+from .pickling import pack, unpack
+from .runtime import ThreadFilter, numerics
 
 T = TypeVar("T")
 BATCH = 16  # tasks sent at a time to a backend that cannot stream its results
@@ -36,8 +36,8 @@ def run_all(
     if getattr(_backend(), "uses_threads", False):
         return _dispatch(_run, ((function, task) for task in tasks), n_jobs)
     filters = [entry for entry in warnings.filters if not isinstance(entry[1], ThreadFilter)]
-    parcels = ((pack((function, task, filters)),) for task in tasks)
-    return map(_receive, _dispatch(_run_abroad, parcels, n_jobs))
+    pickled = ((pack((function, task, filters)),) for task in tasks)
+    return map(_receive, _dispatch(_run_in_worker, pickled, n_jobs))
 
 
 def _backend() -> Any:
@@ -75,9 +75,9 @@ def _run(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
         return function(*arguments)
 
 
-def _run_abroad(parcel: bytes) -> bytes:
+def _run_in_worker(pickled: bytes) -> bytes:
     """One task in another process, under the caller's warning filters. See `_receive`."""
-    function, arguments, filters = unpack(parcel)
+    function, arguments, filters = unpack(pickled)
     result, failure = None, None
     with _CATCHING, warnings.catch_warnings(record=True) as caught:
         warnings.filters[:] = filters  # type: ignore[index]
@@ -89,9 +89,9 @@ def _run_abroad(parcel: bytes) -> bytes:
     return pack((result, failure, [(message, *key[1:]) for key, message in shown.items()]))
 
 
-def _receive(parcel: bytes) -> Any:
+def _receive(pickled: bytes) -> Any:
     """A task's result, after its warnings and its exception have been raised here."""
-    result, failure, shown = unpack(parcel)
+    result, failure, shown = unpack(pickled)
     for warning in shown:
         warnings.warn_explicit(*warning)
     if failure is not None:

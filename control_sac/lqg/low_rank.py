@@ -22,10 +22,10 @@ import numpy as np
 from numpy.linalg import LinAlgError, norm
 
 from .._types import SIDES, Array, Directions, Pair, both
+from ..driver.runtime import numerics
 from ..linalg import krylov
 from ..linalg.lyapunov import stable_schur
 from ..linalg.riccati import Riccati
-from ..linalg.runtime import numerics
 from .basis import in_bases, innermost
 from .cost import LEAST_NOISE
 from .dense import DenseEvaluator

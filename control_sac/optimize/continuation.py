@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 
 from .._types import SIDES, Array, Pair
+from ..driver.runtime import numerics
 from ..hardware.counting import rank_of, support
 from ..hardware.penalty import Penalty
-from ..linalg.runtime import numerics
 from .multistart import Job, resume, solve
 from .point import Objective, Point
 from .run import Outcome

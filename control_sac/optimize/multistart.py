@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import warn
 from .._types import Pair
 from ..driver import Driver
-from ..linalg.runtime import numerics
+from ..driver.runtime import numerics
 from ..lqg.interface import Evaluator
 from ..problem.design import DesignProblem
 from . import admm, search

@@ -2,7 +2,7 @@
 
 from .._types import Array, Pair
 from ..driver import Driver
-from ..linalg.runtime import numerics
+from ..driver.runtime import numerics
 from ..lqg.dispatch import MAX_STATES, choose_evaluator
 from ..lqg.formulation import Formulation
 from ..lqg.interface import settled

@@ -6,7 +6,7 @@ from typing import Any
 import control as ct
 
 from .._arguments import as_count, as_number
-from ..linalg.runtime import numerics
+from ..driver.runtime import numerics
 from ..lqg.innovations import Controller, Innovations
 from ..lqg.pricing import Pricer
 from ..lqg.projected import STILL_COST

@@ -8,8 +8,8 @@ import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
 from .._types import Array, Pair
+from ..driver.runtime import numerics
 from ..linalg.lyapunov import stable_schur
-from ..linalg.runtime import numerics
 from ..lqg.drift import find_drift
 from ..lqg.stationary import mean_cost, variances
 from . import report, systems

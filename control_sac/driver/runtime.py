@@ -1,4 +1,4 @@
-"""The process-wide settings that a computation borrows and gives back.
+"""The process-wide settings that a computation changes while it runs: BLAS threads and warnings.
 
 Calls may overlap in threads, so none saves and restores a global. Each adds its own warning filter,
 which holds only in its thread, and takes it out again; and BLAS's limit is counted.
@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import LinAlgWarning
 from threadpoolctl import ThreadpoolController
 
-from .slicot import SlycotWarning
+from ..linalg.slicot import SlycotWarning
 
 # NumPy, SciPy and Slycot each ship an OpenBLAS. On smaller matrices their pools only fight.
 THREADED_FROM = 600
@@ -55,9 +55,9 @@ class _ThreadLimit:
                 self._lift()
             elif thread == self._setter and thread not in self._holds:
                 self._lift()
-                self._setter, stand_by = None, threading.Thread(target=self._set)
-                stand_by.start()
-                stand_by.join()
+                self._setter, helper = None, threading.Thread(target=self._set)
+                helper.start()
+                helper.join()
 
     def _set(self) -> None:
         before = [library.num_threads for library in _blas().lib_controllers]
@@ -95,24 +95,24 @@ class ThreadFilter:
                 self._filters.remove(entry)  # type: ignore[attr-defined]
 
 
-class _Loan:
-    """What one thread's outermost call has borrowed."""
+class _Settings:
+    """What one thread's outermost call has changed, and the user's own NumPy error settings."""
 
     def __init__(self) -> None:
         self.errors, self.filter, self.holds = np.geterr(), ThreadFilter(), 0
         self.thread = threading.get_ident()
 
 
-_LOAN: ContextVar[_Loan | None] = ContextVar("loan", default=None)
+_SETTINGS: ContextVar[_Settings | None] = ContextVar("settings", default=None)
 
 
 @contextmanager
-def _lent_to(loan: _Loan | None) -> Iterator[None]:
-    token = _LOAN.set(loan)
+def _current(settings: _Settings | None) -> Iterator[None]:
+    token = _SETTINGS.set(settings)
     try:
         yield
     finally:
-        _LOAN.reset(token)
+        _SETTINGS.reset(token)
 
 
 @contextmanager
@@ -121,32 +121,32 @@ def numerics(n_states: int = 0) -> Iterator[None]:
 
     Accuracy is judged by residuals and Newton corrections, not by the libraries' warnings.
     """
-    loan, holds = _LOAN.get(), int(n_states < THREADED_FROM)
+    settings, holds = _SETTINGS.get(), int(n_states < THREADED_FROM)
     with ExitStack() as stack:
-        if loan is None or loan.thread != threading.get_ident():
-            stack.enter_context(_lent_to(loan := _Loan()))
+        if settings is None or settings.thread != threading.get_ident():
+            stack.enter_context(_current(settings := _Settings()))
             stack.enter_context(np.errstate(all="ignore"))
-            loan.filter.install()
-            stack.callback(loan.filter.remove)
+            settings.filter.install()
+            stack.callback(settings.filter.remove)
         _LIMIT.add(holds)
-        loan.holds += holds
+        settings.holds += holds
         try:
             yield
         finally:
-            loan.holds -= holds
+            settings.holds -= holds
             _LIMIT.add(-holds)
 
 
 @contextmanager
 def users_settings() -> Iterator[None]:
-    """Give everything back for a while, to run a user's callback."""
-    loan = _LOAN.get()
-    assert loan is not None
-    loan.filter.remove()
-    _LIMIT.add(-loan.holds)
+    """Restore the user's own settings for a while, to run their callback."""
+    settings = _SETTINGS.get()
+    assert settings is not None
+    settings.filter.remove()
+    _LIMIT.add(-settings.holds)
     try:
-        with _lent_to(None), np.errstate(**loan.errors):
+        with _current(None), np.errstate(**settings.errors):
             yield
     finally:
-        _LIMIT.add(loan.holds)
-        loan.filter.install()
+        _LIMIT.add(settings.holds)
+        settings.filter.install()
