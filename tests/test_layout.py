@@ -11,6 +11,7 @@ PACKAGE = ROOT / "control_sac"
 BOTTOM = ["_errors", "_types", "_arguments", "_indexes"]
 LAYERS = [
     "linalg",
+    "model",
     "driver",
     "projection",
     "lqg",
@@ -62,6 +63,10 @@ def test_imports_point_down():
 
 def test_one_file_speaks_to_slycot():
     assert {path.name for path, _, name in imports() if name.startswith("slycot")} == {"slicot.py"}
+
+
+def test_the_model_needs_only_linear_algebra():
+    assert {name.split(".")[0] for name in imported_by("model")} <= {*BOTTOM, "linalg"}
 
 
 def test_hardware_knows_no_plant():

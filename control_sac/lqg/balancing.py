@@ -14,7 +14,7 @@ from ..linalg import feedback
 from ..linalg.eigenform import Eigenform
 from ..linalg.lyapunov import NotStable, Schur, stable_schur
 from ..linalg.spectrum import modal_blocks
-from .drift import find_drift
+from ..model.drift import find_drift
 from .innovations import Innovations
 
 ROUNDING = 1e-12  # of the largest Hankel value: the directions of smaller ones are noise

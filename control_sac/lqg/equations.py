@@ -21,7 +21,7 @@ from ..linalg.riccati import Riccati
 from ..linalg.secular import SecularEquation
 from ..linalg.sparse import dense
 from ..linalg.spectrum import Spectrum, diagonalize, eigenvalues, softly_held
-from .drift import Drift, find_drift, observer_matrix
+from ..model.drift import Drift, find_drift, observer_matrix
 from .interface import HautusTest, NotStabilizing
 from .model import Model, Side
 

@@ -19,28 +19,8 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array
 from ..linalg import feedback
-from .stationary import mean_cost
-
-
-class Controller(NamedTuple):
-    """A system from y to u, in positive feedback."""
-
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-
-    def around(self, D: Array) -> "Controller":
-        """The same controller, from its input less D u. LinAlgError if u is then undetermined."""
-        if not D.any():
-            return self
-        algebraic, n = np.eye(len(self.D)) - self.D @ D, len(self.A)
-        poles = la.eigvals(algebraic)  # unlike singular values, these do not depend on units
-        if np.abs(poles).min() < 1e-12 * (1 + np.abs(poles).max()):
-            raise LinAlgError("the algebraic loop has no solution")
-        output = np.linalg.solve(algebraic, np.hstack([self.C, self.D]))
-        state = np.hstack([self.A, self.B]) + self.B @ D @ output
-        return Controller(state[:, :n], state[:, n:], output[:, :n], output[:, n:])
+from ..model.closed_loop import Controller
+from ..model.stationary import mean_cost
 
 
 class Innovations(NamedTuple):

@@ -11,41 +11,26 @@ import numpy as np
 from .._types import Array, Pair, both
 from ..driver import Driver
 from ..linalg.sparse import dense
+from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..projection.space import Reduction
 from .dispatch import first_level
 from .formulation import Formulation
-from .innovations import Controller
 from .model import Model
 from .projected import STILL_COST
-from .stationary import mean_cost
 
 STILL_POLE = 0.1  # of its distance from the axis: a pole that moves less is unstable in the plant
 
 
-def _closed_loop(model: Model, devices: Pair, controller: Controller) -> Array:
-    (B, Ct), (Ac, Bc, Cc, Dc), n = devices, controller, model.order
-    return np.block([[model.sides[0].A[:n, :n] + B @ Dc @ Ct.T, B @ Cc], [Bc @ Ct.T, Ac]])
-
-
-def loop_cost(model: Model, devices: Pair, controller: Controller) -> float:
-    """The stationary cost under a controller from y - D u, whose last states are xi."""
-    (regulator, estimator), (B, Ct), (Ac, Bc, Cc, Dc) = model.sides, devices, controller
-    n, size, R, RN = model.order, model.order + len(Ac), dense(regulator.R), dense(estimator.R)
-    closed = _closed_loop(model, devices, controller)
-
-    def joint(side: int, states: Array, signal: Array, weight: Array) -> Array:
-        """One side's weights on the loop's state, given where its own states lie, and u or v."""
-        own, total = model.sides[side], signal @ weight @ signal.T
-        total[np.ix_(states, states)] += own.Q
-        if own.N is not None:
-            total[states] += (cross := own.N @ signal.T)
-            total[:, states] += cross.T
-        return total
-
-    Q = joint(0, np.r_[:n, size - model.integrators : size], np.hstack([Dc @ Ct.T, Cc]).T, R)
-    W = joint(1, np.arange(n), np.vstack([B @ Dc, Bc]), RN)
-    direct = float(np.vdot(R @ Dc, Dc @ RN))  # v[k] reaches u[k], and is independent of the state
-    return model.offset + direct + mean_cost(closed, W, Q, model.discrete, model.allow_drift)
+def standard_plant(model: Model, devices: Pair) -> tuple[StandardPlant, Array]:
+    """The model with these devices, measuring y - D u, and the weight of its integrators."""
+    (regulator, estimator), (B, Ct), n = model.sides, devices, model.order
+    N, NN = (
+        np.zeros(M.shape) if side.N is None else side.N[:n] for side, M in zip(model.sides, devices)
+    )
+    system = regulator.A[:n, :n], B, Ct.T, np.zeros((Ct.shape[1], B.shape[1]))
+    weights = regulator.Q[:n, :n], dense(regulator.R), N, estimator.Q, dense(estimator.R), NN
+    plant = StandardPlant(*system, *weights, float(model.discrete), model.allow_drift)
+    return plant, regulator.Q[n:, n:]
 
 
 class _Priced(NamedTuple):
@@ -76,13 +61,15 @@ class Pricer:
                     break
                 self._known.append(found)
             model, devices, is_whole, shared = self._known[index]
-            before, cost = cost, loop_cost(model, devices, controller)
+            plant, QI = standard_plant(model, devices)
+            loop = close_loop(plant, controller)
+            before, cost = cost, model.offset + loop.cost(QI)
             if is_whole:
                 return cost, shared
             if math.isfinite(cost):
                 change = 0.0 if cost == before else abs(cost - before) / (abs(cost) or 1.0)
             else:
-                poles = np.linalg.eigvals(_closed_loop(model, devices, controller))
+                poles = np.linalg.eigvals(loop.A)
                 last, pole = pole, max(poles[poles.imag >= 0], key=np.real)
                 still = before == cost and abs(pole - last) <= STILL_POLE * abs(pole.real)
                 change = STILL_COST if still else math.inf

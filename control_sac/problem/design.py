@@ -22,8 +22,8 @@ from ..hardware.penalty import Penalty
 from ..linalg.sparse import dense
 from ..lqg.basis import expand
 from ..lqg.dispatch import check_size
-from ..lqg.drift import UNSEEN, find_drift
 from ..lqg.model import MAX_DEVICES
+from ..model.drift import UNSEEN, find_drift
 from ..projection.space import EXACT_UP_TO
 from .design_labels import side_labels
 from .diagnosis import CaseNames

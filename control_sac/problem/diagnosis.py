@@ -9,9 +9,9 @@ from .._errors import NotStabilizableError, advised, prefixed
 from .._types import SIDES, WORDS, Array, Choice, Labels, with_side
 from ..linalg.modes import MISSED, NEAR_BOUNDARY, Mode, growth, hidden_mode
 from ..linalg.small import is_positive_definite
-from ..lqg.drift import find_drift
 from ..lqg.interface import HautusTest
 from ..lqg.model import Model
+from ..model.drift import find_drift
 from .tracking import too_few_actuators
 
 

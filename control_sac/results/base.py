@@ -13,13 +13,13 @@ import numpy as np
 from .._arguments import frozen, suggestion
 from .._types import Array, both
 from ..hardware.counting import support
+from ..model.margins import Margins
 from ..problem.diagnosis import pole_name
 from ..problem.weights import LQGWeights
 from . import files, low_order, performance, plots, report, systems, variables
 from .again import riccati_solution
 from .cases import Cases
 from .loop import Immutable, Loop
-from .margins import Margins
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,17 +4,16 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
 from .._types import Array, Pair
 from ..driver.runtime import numerics
 from ..linalg.lyapunov import stable_schur
-from ..lqg.drift import find_drift
-from ..lqg.stationary import mean_cost, variances
+from ..model.closed_loop import Controller, StandardPlant, close_loop
+from ..model.margins import Margins, disk_margins
+from ..model.stationary import mean_cost, variances
 from . import report, systems
 from .loop import Loop
-from .margins import Margins, disk_margins
 
 # What a report computes unasked, in a few tenths of a second at most.
 CHEAP_STATES = 300  # of the plant and the controller together
@@ -93,24 +92,10 @@ def margins(loop: Loop, active: Pair) -> Margins:
     """For these actuators and sensors."""
     loop, (u, y) = _stationary(loop), active
     A, B, C, D = systems.unshifted(loop.law, loop.D)
-    plant = loop.A, loop.B[:, u], loop.C[y], loop.D[np.ix_(y, u)]
+    plant = StandardPlant.unweighted(loop.A, loop.B[:, u], loop.C[y], loop.D[np.ix_(y, u)], loop.dt)
     with numerics(len(loop.A)):
-        controller = A, B[:, y], C[u], D[np.ix_(u, y)]
-        return disk_margins(
-            plant, controller, float(loop.dt), _poles(loop), np.array(loop.drift, complex)
-        )
-
-
-def _poles(loop: Loop) -> Array:
-    """The closed loop's. Those that drift shape no response, and are moved out of the way."""
-    if loop.compact is None or len(loop.drift):
-        (A, B, K), n = loop.regulator, len(loop.A)
-        blocks = [A - B @ K, A[:n, :n] - loop.L @ loop.C]
-    else:
-        blocks = [systems.closed_loop(loop).A]
-    if len(loop.drift):
-        blocks = [find_drift(M, np.zeros_like(M), bool(loop.dt)).damped for M in blocks]
-    return np.concatenate([la.eigvals(M) for M in blocks])
+        controller = Controller(A, B[:, y], C[u], D[np.ix_(u, y)])
+        return disk_margins(close_loop(plant, controller), loop.drift)
 
 
 def is_cheap(loop: Loop) -> bool:
