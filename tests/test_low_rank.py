@@ -104,7 +104,7 @@ def test_dense_path_takes_over_when_the_accuracy_is_out_of_reach(devices, monkey
 
 def test_an_iteration_that_fails_is_not_blamed_on_the_devices(devices, monkeypatch):
     monkeypatch.setattr(low_rank, "REPORTING", 1e-30)
-    monkeypatch.setattr(dispatch, "MAX_WHOLE", 100)
+    monkeypatch.setattr("control_sac.projection.space.MAX_WHOLE", 100)
     with pytest.raises(ValueError, match="did not reach the accuracy") as caught:
         sac.lqg_cost(ct.ss(PLANTS["unstable"], devices[0], devices[1].T, 0), WEIGHTS)
     assert not isinstance(caught.value, sac.NotStabilizableError)
@@ -120,7 +120,7 @@ def test_a_missed_mode_is_reported_without_a_dense_solution(devices, monkeypatch
 
 
 def test_a_plant_too_large_for_the_dense_path_says_why(monkeypatch):
-    monkeypatch.setattr(dispatch, "MAX_WHOLE", 100)
+    monkeypatch.setattr("control_sac.projection.space.MAX_WHOLE", 100)
     with pytest.raises(ValueError, match=r"140 states.*Set n_actuators"):
         sac.lqg_configure(rod(N), WEIGHTS)
     with pytest.raises(ValueError, match="lightly damped"):

@@ -100,7 +100,7 @@ def test_random_pencils(seed, symmetric):
     weights = sac.LQGWeights(1, 10 ** rng.uniform(-3, 1), 1, 0.1, G=G, Cz=Czt.T)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(space, "EXACT_UP_TO", 100)
-        patch.setattr(space, "MAX_WHOLE", 100)  # so that it cannot fall back on the whole plant
+        patch.setattr(space.Space, "_can_be_whole", False)
         found = sac.lqg_cost(sparss(E, A, B, Ct.T), weights)
     assert_allclose(found, sac.lqg_cost(*explicit(E, A, B, Ct.T, weights)), rtol=1e-3)
 
@@ -131,7 +131,7 @@ def test_light_damping_in_first_order_falls_back_on_the_whole_plant(as_if_large)
 
 def test_a_ladder_that_ends_too_soon_warns(as_if_large, monkeypatch):
     monkeypatch.setattr(pencils, "LEVELS", ((0.3, 1e-1), (0.1, 1e-2)))
-    monkeypatch.setattr(space, "MAX_WHOLE", 100)
+    monkeypatch.setattr(space.Space, "_can_be_whole", False)
     matrices, weights = thermal(200)
     with pytest.warns(sac.AccuracyWarning, match="accuracy"):
         sac.lqg_cost(sparss(*matrices), weights)
@@ -150,7 +150,7 @@ def lifted(weights):
 
 @pytest.mark.parametrize("kind", ["rayleigh", "free", "dashpot", "ratio", "velocity", "buckled"])
 def test_a_structure_agrees_with_its_dense_twin(kind, as_if_large, monkeypatch):
-    monkeypatch.setattr(space, "MAX_WHOLE", 100)
+    monkeypatch.setattr(space.Space, "_can_be_whole", False)
     M, K = springs(n := 90, free=kind == "free")
     damping = 2e-3 * K + (kind == "dashpot") * sp.diags_array(3.0 * (np.arange(n) == 40))
     K = K - (kind == "buckled") * 4 * M
@@ -191,7 +191,7 @@ def test_weights_that_are_not_thin_work_with_a_mass_matrix(as_if_large):
 
 
 def test_a_structures_default_weights_count_every_mode(as_if_large, monkeypatch):
-    monkeypatch.setattr(space, "MAX_WHOLE", 100)
+    monkeypatch.setattr(space.Space, "_can_be_whole", False)
     M, K = springs(n := 120)
     B, C = points(n, 0.4, 0.9), points(n, 0.7).T
     found = sac.lqg_cost(sac.mechss(M, 1e-2 * K, K, B, C), (1, 1, 1, 1))

@@ -12,13 +12,13 @@ Phi(s) u = 0 the right eigenvector is x_j = b_j' u / (s - pole_j), and the left 
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
 from .._types import Array
 from .aberth import settle, solve_each
+from .boundary import ROUNDING, excess
 from .eigenform import Eigenform, packed
-from .lyapunov import MARGIN
+from .modes import balancing
 from .spectrum import WELL_CONDITIONED, Spectrum, diagonalize, rigid_modes
 
 PAYS_FROM = 120  # states: on fewer, a Schur form is as fast
@@ -67,7 +67,7 @@ class ClosedLoop:
         sizes = np.abs(c).T @ (np.abs(b) / (np.abs(poles) + np.abs(poles).mean())[:, None])
         if not np.isfinite(sizes).all():
             raise LinAlgError("the loop is not finite")
-        units = la.matrix_balance(sizes, permute=False, separate=True)[1][0]
+        units = balancing(sizes)[1]
         self._open, self._b, self._c = poles, b * units, c / units
         self._residues = (self._c[:, :, None] * self._b[:, None]).reshape(len(b), -1)
         self.poles = settle(self._guess(), self._step)
@@ -75,8 +75,8 @@ class ClosedLoop:
     def is_stable(self, discrete: bool) -> bool:
         """LinAlgError if a pole is too near the boundary to tell."""
         sizes = np.abs(self.poles)
-        decay = 1 - sizes if discrete else -self.poles.real
-        doubt = CLOSE * sizes + 10 * MARGIN * sizes.max()
+        decay = -excess(self.poles, discrete)
+        doubt = CLOSE * sizes + 10 * ROUNDING * sizes.max()
         if (decay < -doubt).any():
             return False
         if (decay > doubt).all():
@@ -174,7 +174,7 @@ class ClosedLoop:
         misses = np.abs(shares + shares[conjugates].conj() - 1)
         if not misses.max() < COMPLETE:
             raise LinAlgError("the closed loop's modes are not complete")
-        return right, left, np.abs(factors) @ (misses + MARGIN)
+        return right, left, np.abs(factors) @ (misses + ROUNDING)
 
 
 def _modes(A: Array) -> Spectrum:

@@ -43,7 +43,9 @@ def symmetrized(M: Matrix, rounding: float = 0.0) -> Matrix:
         return M
     real = relative_entries(skew, M).tocsr() > ASSEMBLY
     real = real.multiply(abs(skew) > rounding * (abs(M) + abs(M.T)))
-    return sp.csr_array((M + M.T + skew.multiply(real)) / 2)
+    # Entries that truly differ are copied: averaging would lose the smaller one's digits.
+    mean = (M + M.T) / 2
+    return sp.csr_array(mean - mean.multiply(real) + M.multiply(real))
 
 
 def is_diagonal(M: Matrix) -> bool:
@@ -104,11 +106,11 @@ def _equilibrate(M: Matrix, symmetric: bool) -> tuple[Array, Array]:
     columns, sizes, ones = _columns(M), abs(M), np.ones(M.shape[0])
     if not ((sizes @ ones).all() and (sizes.T @ ones).all()):
         raise LinAlgError("a row or a column is zero")
-    left = right = np.where(M.diagonal() != 0, sizes.diagonal(), sizes @ ones) ** -0.5
-    if not symmetric:  # Sinkhorn's iteration: the equations may have units of their own
-        for _ in range(4):
-            left = 1 / (sizes @ right)
-            right = 1 / (sizes.T @ left)
+    if symmetric:
+        left = right = np.where(M.diagonal() != 0, sizes.diagonal(), sizes @ ones) ** -0.5
+    else:  # the rows come first, so that the units of the equations do not change the pivots
+        left = 1 / (sizes @ ones)
+        right = 1 / (sizes.T @ left)
     M.data *= left[M.indices] * right[columns]
     return left[:, None], right[:, None]
 

@@ -12,10 +12,10 @@ from .._types import Array, Matrix, both
 from ..driver import Driver, Stop
 from ..linalg.regulator import ACCURACY
 from ..linalg.sparse import dense
+from ..projection import space
 from ..projection.dynamics import Pencil
 from ..projection.first_order import FirstOrderSpace
 from ..projection.second_order import SecondOrderSpace
-from ..projection.space import MAX_WHOLE
 from . import open_loop
 from .candidates import DenseCandidates, ProjectedCandidates
 from .dense import DenseEvaluator
@@ -34,7 +34,7 @@ NONZEROS_PER_ROW = 30  # with more, the sparse factors fill in
 
 def check_size(A: Matrix, discrete: bool, devices: int) -> None:
     """Refuse a matrix that no evaluator could take, before anything of its size is allocated."""
-    if A.shape[0] > MAX_WHOLE and (refusal := _low_rank_refusal(A, discrete, devices)):
+    if A.shape[0] > space.MAX_WHOLE and (refusal := _low_rank_refusal(A, discrete, devices)):
         raise refusal
 
 
@@ -54,12 +54,12 @@ def choose_candidates(
     dynamics = formulation.dynamics
     n = len(dynamics) if isinstance(dynamics, np.ndarray) else dynamics.order
     thick = any(side.thin_factor() is None for side in formulation.sides)
-    if n > MAX_WHOLE and (
+    if n > space.MAX_WHOLE and (
         isinstance(dynamics, np.ndarray) or (thick and isinstance(dynamics, Pencil))
     ):
         raise ValueError(
-            f"sys has {n} states, and above {MAX_WHOLE} lqg_select needs a sparss or a mechss. For "
-            f"a sparss, {_THIN}"
+            f"sys has {n} states, and above {space.MAX_WHOLE} lqg_select needs a sparss or a "
+            f"mechss. For a sparss, {_THIN}"
         )
     if isinstance(dynamics, np.ndarray):
         return DenseCandidates(Equations(formulation.model()), both(lambda i: dense(columns[i])))
@@ -93,13 +93,13 @@ def first_level(formulation: Formulation, driver: Driver, failing: bool) -> Leve
     driver.progress.stage("projecting")
     try:
         driver.check_time()
-        space = (
+        projection = (
             FirstOrderSpace(dynamics, loads, readings)
             if isinstance(dynamics, Pencil)
             else SecondOrderSpace(dynamics, loads, readings)
         )
         choose = partial(direct_evaluator, driver=Driver(), failing=failing)
-        level = Ladder(formulation, space, choose).level(0, driver)
+        level = Ladder(formulation, projection, choose).level(0, driver)
     except Stop:
         raise TimeoutError(
             "max_time ran out while the plant was being projected, before there was any result. "
@@ -128,8 +128,8 @@ def direct_evaluator(model: Model, driver: Driver, failing: bool = False) -> Dir
         with contextlib.suppress(LinAlgError):
             poles, loops = open_loop.prepare(model, driver.progress.stage)
             if loops is not None:
-                return LowRankEvaluator(model, poles, loops, n <= MAX_WHOLE)
-    if n > MAX_WHOLE and refusal:
+                return LowRankEvaluator(model, poles, loops, n <= space.MAX_WHOLE)
+    if n > space.MAX_WHOLE and refusal:
         raise refusal
     return DenseEvaluator(Equations(model), ACCURACY if n < LARGE_FROM else SEARCH_ACCURACY)
 
@@ -149,7 +149,7 @@ def _low_rank_refusal(A: Matrix, discrete: bool, devices: int) -> ValueError | N
 def _too_large(n: int, cause: str, **remedies: str) -> ValueError:
     error = ValueError(
         f"The plant has {n} states, and only a sparse plant with few devices in continuous time "
-        f"may have over {MAX_WHOLE}: here {cause}."
+        f"may have over {space.MAX_WHOLE}: here {cause}."
     )
     remedy = "Reduce the model first or, in continuous time, pass a sparss and give Cz and G."
     return advised(error, **remedies, otherwise=remedy)

@@ -53,8 +53,8 @@ class _OnModel:
     def solve_anew(self) -> None:
         """Replace the gains by this model's own.
 
-        Those of a coarser model can fail on modes that it lacks, if a sensor reads them strongly,
-        as an accelerometer does.
+        A controller's loss is measured from the optimal loop, so it is wrong under any other gains.
+        A coarser model's are far from optimal where an accelerometer reads the high modes.
         """
         with contextlib.suppress(NotStabilizing):
             equations = Equations(self.model)
@@ -153,11 +153,6 @@ def _merged(weighting: Weighting) -> Weighting:
     return Weighting(None, Q, weighting.R, N)
 
 
-def _is_estimated(loop: Innovations) -> bool:
-    n = loop.order
-    return bool(la.eigvals((loop.A - loop.L @ loop.C)[:n, :n]).real.max() < 0)
-
-
 class _Verified(NamedTuple):
     on: _OnModel
     controller: Controller
@@ -174,10 +169,8 @@ def _verified(models: Iterable[tuple[Reduction, _OnModel]], driver: Driver) -> _
     """
     controller, lost, is_compressible = None, math.inf, True
     for reduction, on in models:
+        on.solve_anew()
         loop = on.innovations()
-        if not _is_estimated(loop):
-            on.solve_anew()
-            loop = on.innovations()
         if controller is not None and (lost := loss(loop, controller)) <= MAX_LOSS:
             break
         was_checked, controller = controller is not None, optimal_controller(loop)

@@ -13,10 +13,10 @@ from .._arguments import as_array, as_columns, as_count, as_matrix, check_names,
 from .._errors import warn
 from .._types import Matrix, MatrixLike
 from ..linalg.sparse import asymmetry, dense, factored, is_definite, is_singular, symmetrized
+from ..projection import space
 from ..projection.constraints import Elimination, eliminate
 from ..projection.dynamics import Pencil, Structure
 from ..projection.rigid import stored_rounding
-from ..projection.space import MAX_WHOLE
 from .labels import numbered, read_labels
 from .plant import Plant, read_direct
 
@@ -264,10 +264,10 @@ def from_pymor(model: Any, name: str) -> MeshPlant | ct.StateSpace:
         )
     if not model.sampling_time:
         return sparss(A, B, C, D, E)
-    if A.shape[0] > MAX_WHOLE or (E is not None and is_singular(sp.csr_array(E))):
+    if A.shape[0] > space.MAX_WHOLE or (E is not None and is_singular(sp.csr_array(E))):
         raise ValueError(
-            f"{name} has a sampling_time, and a singular E or over {MAX_WHOLE} states. Such a "
-            f"plant must be a finite-element one, which {SAMPLED}"
+            f"{name} has a sampling_time, and a singular E or over {space.MAX_WHOLE} states. "
+            f"Such a plant must be a finite-element one, which {SAMPLED}"
         )
     if E is not None:
         warn(f"{name} is in discrete time, so its E is inverted. Give G as it enters x[k + 1].")

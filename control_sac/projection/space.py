@@ -14,6 +14,7 @@ from ..driver import Driver
 from .constraints import eliminate
 from .dynamics import Dynamics
 
+TOLERANCE = 1e-3  # the relative error in a cost that the manual promises
 WHOLE_UP_TO = 120  # states: on so few, a projection saves nothing
 EXACT_UP_TO = 500  # states: results have the full order, so the ladder's second rung is exact
 MAX_WHOLE = 2500  # states: up to here, a ladder that fails ends in the whole plant
@@ -143,10 +144,11 @@ class Space(ABC):
         n, index = self._free.order, len(self._levels)
         whole = n <= (EXACT_UP_TO if index else WHOLE_UP_TO)
         found = None if whole else self._refine(index, driver)
-        if (found is None or 2 * len(found.A) > n) and self._can_be_whole:
-            found = found if found and found.is_whole else self._whole()
+        found = found and self._checked(found)
+        if self._can_be_whole and (not found or 2 * len(found.A) > n or found.error > TOLERANCE):
+            found = self._checked(self._whole())
         self._exhausted = found is None or found.is_whole
-        self._levels += [self._checked(found)] if found else []
+        self._levels += [found] if found else []
 
     def _checked(self, reduction: Reduction) -> Reduction:
         """The model in the user's coordinates, with its error against the user's matrices."""
