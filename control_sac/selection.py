@@ -12,6 +12,7 @@ from .problem.operating_point import Failures, Goal, Probabilities
 from .problem.placement import PlacementArguments, read_placement
 from .problem.tracking import Track, too_few_actuators
 from .results.selection import LQGSelection, make_selection
+from .subsets.feasibility import make_rules
 from .subsets.search import Findings, SubsetSearch
 
 
@@ -135,7 +136,8 @@ def lqg_select(
         collocated,
         family.combination.safe,
     )
-    rules, places = read_placement(family.signals, given, family.order)
+    placement = read_placement(family.signals, given)
+    rules, places = make_rules(placement, family.order), placement.positions
     with numerics(), driver.showing(progress, "subset", family.order) as driver:
         sizes = both(lambda side: len(rules.sides[side].kept) + rules.sides[side].most)
         if sizes[0] < len(rules.tracked):

@@ -75,7 +75,7 @@ def test_hardware_knows_no_plant():
 
 def test_the_searches_see_the_plant_only_through_their_interfaces():
     allowed = {"lqg.interface"}
-    allowed |= {"problem.design", "problem.rules", "problem.diagnosis"}
+    allowed |= {"problem.design", "problem.placement", "problem.diagnosis"}
     matrices = {"model", "plant", "poles", "columns", "A", "E", "Q", "R", "N", "P", "K"}
     for folder in ("optimize", "subsets"):
         upper = {name for name in imported_by(folder) if name.startswith(("lqg", "problem"))}

@@ -16,7 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import control_sac as sac
 from control_sac.lqg import dispatch
 from control_sac.lqg.candidates import DenseCandidates
-from control_sac.subsets import enumeration, exchange, likeness, stabilizing
+from control_sac.subsets import exchange, search, stabilizing
+from control_sac.subsets.distances import Distances
+from control_sac.subsets.settings import Settings
 
 R, RN = 0.1, 0.05
 WEIGHTS = sac.LQGWeights(Q=1, R=R, QN=1, RN=RN)
@@ -95,7 +97,9 @@ RULES = {
 
 @pytest.mark.parametrize("name", RULES)
 def test_each_rule_and_the_ranking_equal_naive_enumeration(name, monkeypatch):
-    monkeypatch.setattr(enumeration, "BLOCK", 300)  # several blocks
+    monkeypatch.setattr(
+        search, "Settings", functools.partial(Settings, memory=300)
+    )  # several blocks
     arguments, allowed = RULES[name]
     choices = [choice for choice in itertools.product(SUBSETS, repeat=2) if allowed(*choice)]
     expected = sorted(choices, key=lambda choice: true_cost(*choice))[:100]
@@ -186,7 +190,9 @@ def test_on_a_fine_mesh_the_search_beats_the_optimum_of_a_coarse_one(monkeypatch
 
 
 def test_starts_do_not_depend_on_workers_and_more_are_no_worse(monkeypatch):
-    monkeypatch.setattr(exchange, "PATIENCE", 0)  # so that starts end in different places
+    monkeypatch.setattr(
+        search, "Settings", functools.partial(Settings, patience=0)
+    )  # so that starts end in different places
     rng = np.random.default_rng(1)
     plant = ct.ss(*(rng.standard_normal(shape) for shape in ((6, 6), (6, 15), (15, 6))), 0)
     select = functools.partial(
@@ -200,11 +206,11 @@ def test_starts_do_not_depend_on_workers_and_more_are_no_worse(monkeypatch):
     assert listed(select(n_starts=4, rng=1).ranking(100)) != listed(several.ranking(100))
 
 
-@pytest.mark.parametrize("without", ["THINNINGS", "WORK"])
+@pytest.mark.parametrize("without", ["_thinned", "_listed"])
 def test_a_stabilizing_choice_is_found_where_the_cost_misleads(without, monkeypatch):
     """The strong devices reach five of six unstable modes, and only the weak two reach all."""
-    monkeypatch.setattr(exchange, "PATIENCE", 0)
-    monkeypatch.setattr(stabilizing, without, 0)
+    monkeypatch.setattr(search, "Settings", functools.partial(Settings, patience=0))
+    monkeypatch.setattr(stabilizing, without, lambda *_: None)
     B = np.transpose(
         [[30, 30, 0, 30, 30, 0], [0, 0, 30, 30, 30, 0], [1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1]]
     )
@@ -421,15 +427,14 @@ def test_estimated_benefits_hold_with_cross_terms_and_correlated_signals(dt, cou
             assert_allclose(benefit, abs(cost(*changed) - choice.lqg_cost), rtol=0.02)
 
 
-def test_among_very_many_candidates_a_pool_and_cells_stand_in_for_passes_over_all(monkeypatch):
-    monkeypatch.setattr(likeness, "POOL", 400)
+def test_among_very_many_candidates_a_pool_and_cells_stand_in_for_passes_over_all():
     x, y = np.mgrid[0:1:80j, 0:1:80j].reshape(2, -1)
     rows = np.column_stack([np.ones(len(x)), x, y, np.zeros(len(x))])
     rows[1234] = [9, 0, 0, 9]  # a node under a point load
-    own, options = likeness.Likeness.of([rows]), np.arange(1, len(x))
+    own, options = Distances.of([rows], Settings(pool=400)), np.arange(1, len(x))
     assert own.spanning(3, options)[0] == 1234
     picks = own.spread(100, options, np.random.default_rng(0))
-    assert 0 not in picks and np.min([own.distances(i) for i in picks], axis=0).max() < 0.15
+    assert 0 not in picks and np.min([own.to(i) for i in picks], axis=0).max() < 0.15
     for index in range(7, len(x), 400):
-        distances = own.distances(index)
+        distances = own.to(index)
         assert_allclose(distances[own.neighbors(index)[:20]], np.sort(distances)[:20], atol=1e-3)

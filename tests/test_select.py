@@ -1,6 +1,7 @@
 """The choice among candidates, against naive enumeration."""
 
 import contextlib
+import functools
 import itertools
 import pickle
 
@@ -12,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from truth import WEIGHTS, chain, loop_cost, random_problem
 
 import control_sac as sac
-from control_sac.subsets import enumeration, exchange
+from control_sac.subsets import exchange, search
+from control_sac.subsets.settings import Settings
 
 
 def naive(plant, w, allowed, estimator="delayed"):
@@ -43,7 +45,9 @@ def check(choice, expected):
 @pytest.mark.parametrize(("dt", "estimator"), [(0, "delayed"), (0.1, "delayed"), (0.1, "current")])
 @pytest.mark.parametrize("cross", [False, True])
 def test_exact_search_equals_naive_enumeration(dt, estimator, cross, monkeypatch):
-    monkeypatch.setattr(enumeration, "BLOCK", 60)  # several blocks
+    monkeypatch.setattr(
+        search, "Settings", functools.partial(Settings, memory=60)
+    )  # several blocks
     plant, w = random_problem(3, dt, cross=cross, direct=True, m=5, q=4)
     choice = sac.lqg_select(plant, w, n_actuators=2, n_sensors=2, estimator=estimator)
     check(choice, naive(plant, w, lambda a, s: len(a) == len(s) == 2, estimator))

@@ -11,7 +11,7 @@ from .._arguments import as_count, frozen
 from .._types import SIDES, WORDS, Array, Choice, Labels, Pair, Subset, both
 from ..problem.devices import Positions, Signals
 from ..problem.family import Family
-from ..problem.rules import Rules
+from ..subsets.rules import Rules
 from ..subsets.search import Findings
 from . import maps, plots, report
 from .base import LoopResult
@@ -194,7 +194,7 @@ def make_selection(
         # The search sums a cost in another order than the loop does, so they differ by rounding.
         _ranked_costs=optimum.cost + (costs - costs[0]),
         _runners_up=np.array([_change(choice, other, family.signals) for other in others], str),
-        _benefits=findings.worth,
+        _benefits=findings.benefits,
         _positions=positions,
         _cases=cases,
     )

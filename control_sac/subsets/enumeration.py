@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -9,27 +10,24 @@ import numpy as np
 from .._types import Array, Subset, both
 from ..driver import Driver
 from ..lqg.interface import Candidates
-from ..problem.rules import Rules
 from .ranking import Ranking
-
-MAX_SUBSETS = 2_000_000  # on one side
-BLOCK = 2**24  # numbers held at once: 128 MiB
-CHUNK = 200  # subsets in one task
-AFFORDABLE = 3e11  # operations, about half a minute's worth
+from .rules import Rules
+from .settings import Settings
 
 
 class Enumeration:
     """All choices that the rules allow, taken in blocks so that memory stays bounded."""
 
-    def __init__(self, candidates: Candidates, rules: Rules, limit: int = MAX_SUBSETS) -> None:
+    def __init__(self, candidates: Candidates, rules: Rules, settings: Settings) -> None:
+        limit, memory = settings.max_subsets, settings.memory
         self._candidates, self._rules = candidates, rules
         counts = [min(rules.count(side, limit), limit + 1) for side in rules.deciding]
         self.is_possible = max(counts) <= limit
         self._held = int(counts[-1] < counts[0])  # the other side streams
-        self._chunk = max(
-            1, min(CHUNK, BLOCK // 8 // candidates.feature_size, int(1e9 / candidates.work))
-        )
-        self._block = max(1, BLOCK // max(candidates.feature_size, self._chunk))
+        # A task for a worker takes up to a tenth of a second, and an eighth of the memory.
+        size, quick = candidates.feature_size, int(settings.work / 300 / candidates.work)
+        self._chunk = max(1, min(memory // 8 // size, quick))
+        self._block = max(1, memory // max(size, self._chunk))
         if rules.collocated:
             self._solutions, self._pairs = 2 * counts[0], counts[0]
         else:
@@ -38,13 +36,16 @@ class Enumeration:
             self._pairs = held * streamed
 
     @classmethod
-    def if_affordable(cls, candidates: Candidates, rules: Rules) -> "Enumeration | None":
+    def if_affordable(
+        cls, candidates: Candidates, rules: Rules, settings: Settings
+    ) -> "Enumeration | None":
         """The enumeration, unless it would take long. That is judged by counts, not by a clock."""
-        whole = cls(candidates, rules, limit=max(1, int(AFFORDABLE / candidates.work)))
+        limit = max(1, int(settings.work / candidates.work))
+        whole = cls(candidates, rules, replace(settings, max_subsets=limit))
         work = whole._solutions * candidates.work + whole._pairs * (
             candidates.feature_size / 2 + 50
         )
-        return whole if whole.is_possible and (work <= AFFORDABLE or whole._pairs == 1) else None
+        return whole if whole.is_possible and (work <= settings.work or whole._pairs == 1) else None
 
     def run(self, ranking: Ranking, driver: Driver) -> None:
         """Rank every choice. The deadline counts once some choice stabilizes."""

@@ -3,40 +3,32 @@
 A choice is grown one device at a time. Then each device in turn moves to the best place that the
 others leave for it (see `addition.py`), until none moves. Such a choice can still be poor, since an
 actuator is useless on a mode that no sensor sees, and some moves pay only together. So the search
-is kicked: two devices are taken away, one is put somewhere new, and the others adapt to it. Every
-subset met on one side is also paired with every one met on the other, by one matrix product.
+is perturbed: two devices are taken away, one is put somewhere new, and the others adapt to it.
+Every subset met on one side is also paired with every one met on the other, by one matrix product.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._types import Choice, both
 from .addition import Additions
-from .ledger import Ledger
+from .cache import SubsetCache
 from .ranking import Scored
+from .settings import Effort
 from .stabilizing import stabilizing_subset
-from .surrogate import Effort
-
-# Kicks need only tell one basin from another, and the winner alone is refined to the node.
-QUICK = Effort(solves=1, tolerance=1e-2, zooms=0, doubt=0)  # once time is up
-ROUGH = Effort(solves=3, tolerance=5e-3, zooms=1, doubt=1)
-FINE = Effort(solves=10, tolerance=3e-4, zooms=4, doubt=2)
-PATIENCE = 40  # kicks in a row that gain nothing. Without any, a steel rail's cost is 15% higher
-# A descent takes several times as long as a kick, and on that rail the kicks that led to a better
-# choice had all landed within 4% of the best. So only those descend, and one in BLIND of the rest.
-PROMISING, BLIND = 0.04, 8
-SOLVES_PER_DEVICE = 80  # after which kicks end too, as each one takes long among many devices
 
 Device = tuple[int, int]  # side and index
 
 
 class Exchange:
-    """One start of the search. Its ledger's ranking holds what it has found."""
+    """One start of the search. Its cache's ranking holds what it has found."""
 
-    def __init__(self, ledger: Ledger, rng: np.random.Generator) -> None:
-        self._ledger, self._rules, self._rng = ledger, ledger.rules, rng
-        self._additions = Additions(ledger, rng)
+    def __init__(self, cache: SubsetCache, rng: np.random.Generator) -> None:
+        self._cache, self._rules, self._rng = cache, cache.rules, rng
+        self._rough, self._fine = cache.settings.rough, cache.settings.fine
+        self._additions = Additions(cache, rng)
         self._minima: set[tuple[Choice, Effort]] = set()  # where descents have ended
 
     def build(self, at_random: bool = False) -> Scored:
@@ -46,31 +38,38 @@ class Exchange:
             side = int(self._rng.choice(self._rules.deciding))
             if (index := self._additions.random(choice, side)) is not None:
                 choice = self._rules.added(choice, side, index)
-        return self._completed(choice, ROUGH, thrifty=True)
+        return self._completed(choice, self._rough, per_price=True)
 
     def improve(self, start: Scored) -> Scored:
-        """The best choice that kicks and descents lead to."""
-        ledger = self._ledger
-        best = self._descend(start, ROUGH)
+        """The best choice that perturbations and descents lead to."""
+        cache, settings = self._cache, self._cache.settings
+        best = self._descend(start, self._rough)
         if self._rules.budget < math.inf:  # the best value for money is not always the best value
             kept = both(lambda side: self._rules.sides[side].kept)
-            best = min(best, self._descend(self._completed(kept, ROUGH, thrifty=False), ROUGH))
+            best = min(
+                best,
+                self._descend(self._completed(kept, self._rough, per_price=False), self._rough),
+            )
         if best.unstable_sides:
             best = min(best, self._rescued(best))
-        turn, failures, allowance = 0, 0, SOLVES_PER_DEVICE * len(self._movable(best.choice))
-        while failures < PATIENCE and ledger.n_solves < allowance:
-            found = self._paired(self._kick(best, turn := turn + 1), best)
-            failures = 0 if found.gain_over(best) > ROUGH.tolerance else failures + 1
+        turn, failures, allowance = (
+            0,
+            0,
+            settings.solves_per_device * len(self._movable(best.choice)),
+        )
+        while failures < settings.patience and cache.n_solves < allowance:
+            found = self._paired(self._perturb(best, turn := turn + 1), best)
+            failures = 0 if found.gain_over(best) > self._rough.tolerance else failures + 1
             best = min(best, found)
         return self.polish(best)
 
     def polish(self, best: Scored) -> Scored:
         """The choice with each device at its best place among all candidates."""
         while True:
-            best = self._descend(best, FINE)
-            self._ledger.pair_up()
-            leader = min([best, *self._ledger.ranking.entries[:1]])
-            if leader.gain_over(best) <= FINE.tolerance:
+            best = self._descend(best, self._fine)
+            self._cache.pair_up()
+            leader = min([best, *self._cache.ranking.entries[:1]])
+            if leader.gain_over(best) <= self._fine.tolerance:
                 return leader
             best = leader
 
@@ -78,45 +77,51 @@ class Exchange:
         """A choice around subsets that were searched for only to stabilize."""
         choice = both(lambda side: self._rules.sides[side].kept)
         for side in self._rules.deciding:
-            if (subset := stabilizing_subset(self._ledger, side, self._rng)) is None:
+            if (subset := stabilizing_subset(self._cache, side, self._rng)) is None:
                 return best
             choice = self._rules.changed(choice, side, subset)
-        if self._rules.fit_together(choice) and (found := self._fill(choice, ROUGH, thrifty=True)):
-            return self._descend(found, ROUGH)
+        if self._rules.fit_together(choice) and (
+            found := self._fill(choice, self._rough, per_price=True)
+        ):
+            return self._descend(found, self._rough)
         return best
 
     def _paired(self, found: Scored, best: Scored) -> Scored:
         """The better of a choice and what pairing all subsets leads to, if that beats the best."""
-        self._ledger.pair_up()
-        leader = min([found, *self._ledger.ranking.entries[:1]])
-        if leader.gain_over(min(found, best)) > ROUGH.tolerance:
-            return self._descend(leader, ROUGH)
+        self._cache.pair_up()
+        leader = min([found, *self._cache.ranking.entries[:1]])
+        if leader.gain_over(min(found, best)) > self._rough.tolerance:
+            return self._descend(leader, self._rough)
         return leader
 
-    def _kick(self, best: Scored, turn: int) -> Scored:
+    def _perturb(self, best: Scored, turn: int) -> Scored:
         """What comes of taking away the device whose turn it is, and another."""
         rules, devices = self._rules, self._movable(best.choice)
         side, index = devices.pop(turn % len(devices))
-        choice, shunned = rules.removed(best.choice, side, index), [index]
+        choice = rules.removed(best.choice, side, index)
         if devices:
-            # Mostly its partner goes too: the device across that is worth least without it.
+            # Two times in three its partner goes too: the device of the other side that is
+            # worth least without it.
             across = [own for own in devices if own[0] != side]
             other = devices[self._rng.integers(len(devices))]
             if across and self._rng.integers(3):
-                other = min(across, key=lambda own: self._ledger.score(rules.removed(choice, *own)))
+                other = min(across, key=lambda own: self._cache.score(rules.removed(choice, *own)))
             choice = rules.removed(choice, *other)
-            shunned += [other[1]] * (other[0] == side)
-        if (new := self._additions.random(choice, side, shunned)) is None:
+        if (new := self._additions.random(choice, side, best.choice[side])) is None:
             return best
-        here = self._fill(rules.added(choice, side, new), ROUGH, bool(self._rng.integers(2)))
+        here = self._fill(rules.added(choice, side, new), self._rough, bool(self._rng.integers(2)))
         if here is None:
             return best
-        if best.gain_over(here) < PROMISING or not self._rng.integers(BLIND):
-            return self._descend(here, ROUGH, last=(side, new))
+        # A descent takes several times as long, so only one in eight unpromising choices gets one.
+        if best.gain_over(here) < self._cache.settings.margin or not self._rng.integers(8):
+            return self._descend(here, self._rough, last=(side, new))
         return here
 
     def _descend(self, here: Scored, effort: Effort, last: Device | None = None) -> Scored:
-        """Move one device at a time, and look at one again if the cost has fallen since."""
+        """Move one device at a time, and look at one again if the cost has fallen since.
+
+        A device that was put at random moves `last`, or it would only go back to where it was.
+        """
         settled: dict[Device, Scored] = {}
         while True:
             due = [
@@ -141,55 +146,55 @@ class Exchange:
         side, index = device
         rest = self._rules.removed(choice, side, index)
         options = self._rules.additions(rest, side)
-        found = [self._ledger.score(choice)]
+        found = [self._cache.score(choice)]
         if len(options):
-            moved = self._additions.best(rest, side, options, effort, thrifty=False, former=index)
-            found.append(self._fill(moved, effort, thrifty=True) or found[0])
+            moved = self._additions.best(rest, side, options, effort, per_price=False, former=index)
+            found.append(self._fill(moved, effort, per_price=True) or found[0])
         if self._rules.budget < math.inf:  # its price may buy several others, on either side
-            found.append(self._fill(rest, effort, thrifty=True, shunned=device) or found[0])
+            found.append(self._fill(rest, effort, per_price=True, barred=device) or found[0])
         return min(found)
 
-    def _completed(self, choice: Choice, effort: Effort, thrifty: bool) -> Scored:
+    def _completed(self, choice: Choice, effort: Effort, per_price: bool) -> Scored:
         """As `_fill`, but from the rules' own packing where min_distance leaves no room."""
         packed = both(lambda side: self._rules.sides[side].fallback)
-        found = self._fill(choice, effort, thrifty)
-        found = found or self._fill(packed, effort, thrifty)
+        found = self._fill(choice, effort, per_price)
+        found = found or self._fill(packed, effort, per_price)
         assert found is not None
         return found
 
     def _fill(
-        self, choice: Choice, effort: Effort, thrifty: bool, shunned: Device | None = None
+        self, choice: Choice, effort: Effort, per_price: bool, barred: Device | None = None
     ) -> Scored | None:
         """Add devices while any fits. None if a side is then still short of them."""
-        ledger, rules = self._ledger, self._rules
+        cache, rules = self._cache, self._rules
         while True:
             options = {side: rules.additions(choice, side) for side in rules.deciding}
-            if shunned is not None:
-                options[shunned[0]] = options[shunned[0]][options[shunned[0]] != shunned[1]]
+            if barred is not None:
+                options[barred[0]] = options[barred[0]][options[barred[0]] != barred[1]]
             sides = sorted(
                 (side for side, own in options.items() if len(own)), key=lambda i: len(choice[i])
             )
             if not sides:
                 whole = all(rule.is_complete(own) for rule, own in zip(rules.sides, choice))
-                return ledger.score(choice) if whole else None
-            if ledger.driver.is_late and not ledger.ranking.entries:
-                ledger.score(self._additions.unchecked(choice))
-                if ledger.ranking.entries:
-                    return ledger.ranking.entries[0]
-                effort = QUICK
+                return cache.score(choice) if whole else None
+            if cache.driver.is_late and not cache.ranking.entries:
+                cache.score(self._additions.unchecked(choice))
+                if cache.ranking.entries:
+                    return cache.ranking.entries[0]
+                effort = replace(effort, solves=1, zooms=0)
             # Sides take turns, unless they both have devices and compete for one budget.
             compete = choice[sides[0]] and all(rules.sides[i].prices.any() for i in sides)
             trials = [
-                self._additions.best(choice, side, options[side], effort, thrifty)
+                self._additions.best(choice, side, options[side], effort, per_price)
                 for side in (sides if compete else sides[:1])
             ]
-            choice = max(trials, key=lambda trial: self._merit(choice, trial, thrifty))
+            choice = max(trials, key=lambda trial: self._merit(choice, trial, per_price))
 
-    def _merit(self, choice: Choice, trial: Choice, thrifty: bool) -> tuple[int, float]:
+    def _merit(self, choice: Choice, trial: Choice, per_price: bool) -> tuple[int, float]:
         """What orders the ways to add one device."""
-        after = self._ledger.score(trial)
-        gain = after.saving_over(self._ledger.score(choice))
-        price = self._rules.price(trial) - self._rules.price(choice) if thrifty else 1.0
+        after = self._cache.score(trial)
+        gain = after.saving_over(self._cache.score(choice))
+        price = self._rules.price(trial) - self._rules.price(choice) if per_price else 1.0
         return -after.unstable_sides, gain / max(price, 1e-300) if gain > 0 else gain
 
     def _movable(self, choice: Choice) -> list[Device]:

@@ -1,4 +1,4 @@
-"""What each candidate is worth to a choice."""
+"""The benefit of each candidate to a choice."""
 
 import math
 
@@ -6,31 +6,26 @@ import numpy as np
 
 from .._types import SIDES, Array, Choice, Pair, both, with_side
 from ..driver import Driver
-from .ledger import Ledger
-
-BLOCK = 8192  # candidates rated between two looks at the clock
-# A chosen device is rated by solving without it. A side that stays whole may have hundreds, so
-# beyond FEW that is done only if it takes under WORK operations, which is about a second.
-FEW, WORK = 20, 1e10
+from .cache import SubsetCache
 
 
-def rate_candidates(ledger: Ledger, choice: Choice, driver: Driver) -> Pair:
+def rate_candidates(cache: SubsetCache, choice: Choice, driver: Driver) -> Pair:
     """What adding each candidate would save, and what losing each chosen one would cost.
 
     Those that the deadline leaves unrated get NaN.
     """
-    candidates = ledger.candidates
+    candidates, settings = cache.candidates, cache.settings
     driver.progress.stage("rating", total=sum(candidates.counts))
-    worth = both(lambda side: np.full(candidates.counts[side], np.nan))
+    benefits = both(lambda side: np.full(candidates.counts[side], np.nan))
     if driver.is_late:
-        return worth
+        return benefits
     solutions = both(lambda side: candidates.solve(side, choice[side]))
     rows = both(lambda side: candidates.features(side, solutions[side])[None])
     cost = candidates.costs(*rows).item()
 
     def loss(side: int, index: int) -> float:
         rest = tuple(i for i in choice[side] if i != index)
-        if (side and index in ledger.rules.tracked) or (rest and (side, rest) in ledger.unstable):
+        if (side and index in cache.rules.tracked) or (rest and (side, rest) in cache.unstable):
             return math.inf
         near = solutions[side] if rest else None
         own = candidates.solve(side, rest or (index,), None if rest else np.zeros(1), near)
@@ -40,15 +35,17 @@ def rate_candidates(ledger: Ledger, choice: Choice, driver: Driver) -> Pair:
         return candidates.costs(*with_side(rows, side, row)).item() - cost
 
     for side in SIDES:
-        if len(choice[side]) <= max(FEW, WORK / candidates.work):
+        # A chosen device is rated by solving without it. A side that stays whole may have hundreds,
+        # which get about a second for that.
+        if len(choice[side]) <= max(settings.rescored, settings.work / 30 / candidates.work):
             for index in choice[side]:
-                worth[side][index] = math.nan if driver.is_late else loss(side, index)
+                benefits[side][index] = math.nan if driver.is_late else loss(side, index)
                 driver.progress.advance()
     for side in SIDES:
-        unrated: Array = np.flatnonzero(np.isnan(worth[side]))
-        for first in range(0, len(unrated), BLOCK):
+        unrated: Array = np.flatnonzero(np.isnan(benefits[side]))
+        for first in range(0, len(unrated), settings.pool):
             if not driver.is_late:
-                block = unrated[first : first + BLOCK]
-                worth[side][block] = np.nan_to_num(candidates.benefits(side, solutions, block))
+                block = unrated[first : first + settings.pool]
+                benefits[side][block] = np.nan_to_num(candidates.benefits(side, solutions, block))
                 driver.progress.advance(len(block))
-    return worth
+    return benefits

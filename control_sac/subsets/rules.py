@@ -10,10 +10,6 @@ import numpy as np
 from .._types import SIDES, Array, Choice, Subset, with_side
 from .spacing import Spacing, clear_of, crowded_pair
 
-# Under min_distance, subsets are listed by a search that can spend long in dead ends. Visiting a
-# branch takes about as long as listing this many subsets.
-DEAD_END = 20
-
 
 class SideRules(NamedTuple):
     """One side: every choice holds `kept`, and from `fewest` to `most` of the `optional`.
@@ -80,6 +76,10 @@ class Rules:
         """The sides on which there is a decision to make: collocated sensors only follow."""
         return SIDES[:1] if self.collocated else SIDES
 
+    def tied(self, side: int) -> tuple[int, ...]:
+        """The sides that a decision on this one equips."""
+        return SIDES if self.collocated else (side,)
+
     def changed(self, choice: Choice, side: int, subset: Subset) -> Choice:
         """The choice with another subset on one side, which a collocated side follows."""
         return (subset, subset) if self.collocated else with_side(choice, side, subset)
@@ -139,7 +139,8 @@ class Rules:
         count, visited = int(not rule.fewest), 0
         for _, ends in rule.branches(allowance):
             count, visited = count + len(ends), visited + (not len(ends))
-            if max(count, visited * DEAD_END) > limit:
+            # min_distance makes dead ends, and a visit to one takes as long as listing 20 subsets.
+            if max(count, 20 * visited) > limit:
                 return limit + 1
         return count
 

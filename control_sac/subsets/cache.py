@@ -1,6 +1,6 @@
 """The subsets that a search has solved, and the costs of the choices that they make.
 
-A subset that does not stabilize is solved with a scaffold of other candidates present at a faint
+A subset that does not stabilize is solved with a spanning set of other candidates present at a weak
 gain. Its cost is then huge but finite, and falls as unstable modes are covered, so a search finds
 its way where no single device stabilizes.
 """
@@ -14,20 +14,13 @@ import numpy as np
 from .._types import Array, Choice, Subset, both, with_side
 from ..driver import Driver
 from ..lqg.interface import Candidates, Solution
-from ..problem.rules import Rules
-from .likeness import Likeness
+from .distances import Distances
 from .ranking import Ranking, Scored
-
-FAINT = (1e-3, 1e-1)  # the second serves where the first leaves the equation too ill-conditioned
-# Sizes to try, until one stabilizes. A solve slows down as they grow. With a rich one of only 12,
-# three COMPleib plants of uncoupled modes ended 14 to 58% above their optimum.
-SCAFFOLDS = (6, 48, 400)
-MEMORY = 2**24  # numbers to hold of features, and again of solutions: 128 MiB each
-RATED = 200  # choices whose estimates are kept: descents keep returning to the same ones
-MAX_PAIRED = 2000  # subsets on one side, since pairing takes the square of that in memory
+from .rules import Rules
+from .settings import Settings
 
 
-class Scaffold(NamedTuple):
+class SpanningSet(NamedTuple):
     """Candidates that reach every mode that any can, with their solution if they stabilize."""
 
     subset: Subset
@@ -40,41 +33,45 @@ class _Entry(NamedTuple):
     eligible: bool  # whether it is also one side of some choice that the rules allow
 
 
-class Ledger:
+class SubsetCache:
     """Solves each subset once, while memory lasts, and ranks every choice that it scores."""
 
-    def __init__(self, candidates: Candidates, rules: Rules, driver: Driver) -> None:
+    def __init__(
+        self, candidates: Candidates, rules: Rules, settings: Settings, driver: Driver
+    ) -> None:
         self.candidates, self.rules, self.driver = candidates, rules, driver
-        self.ranking = Ranking()
+        self.settings, self.ranking = settings, Ranking()
         self.n_solves = 0
         # Failing takes a solver many times as long as solving. Unstable modes are the same on a
-        # finer model, so its ledger takes these over.
+        # finer model, so its cache takes these over.
         self.unstable: set[tuple[int, Subset]] = set()
         self._entries: tuple[dict[Subset, _Entry], ...] = ({}, {})
         self._solutions: tuple[dict[Subset, Solution | None], ...] = ({}, {})
         self._benefits: dict[tuple[int, Choice], dict[int, float]] = {}
-        self._scaffolds: dict[tuple[int, bool], Scaffold] = {}
-        self._capacity = min(max(MEMORY // (2 * candidates.feature_size), 80), MAX_PAIRED)
+        self._spanning_sets: dict[tuple[int, bool], SpanningSet] = {}
+        # Subsets on one side. Pairing them takes the square of that in memory.
+        fitting = max(settings.memory // (2 * candidates.feature_size), settings.solves_per_device)
+        self._capacity = min(fitting, max(math.isqrt(settings.memory) // 2, 10))
 
     @cached_property
-    def likeness(self) -> tuple[Likeness, Likeness]:
+    def distances(self) -> tuple[Distances, Distances]:
         if self.rules.collocated:
-            pairs = Likeness.of(both(self.candidates.signatures))
+            pairs = Distances.of(both(self.candidates.signatures), self.settings)
             return pairs, pairs
-        return both(lambda side: Likeness.of([self.candidates.signatures(side)]))
+        return both(lambda side: Distances.of([self.candidates.signatures(side)], self.settings))
 
-    def scaffold(self, side: int, rich: bool = False) -> Scaffold:
+    def spanning_set(self, side: int, rich: bool = False) -> SpanningSet:
         """A small one need only stabilize, and a rich one should reach the stable modes too."""
-        if (side, rich) not in self._scaffolds:
-            rule, own = self.rules.sides[side], self.likeness[side]
-            for size in SCAFFOLDS[rich:]:
+        if (side, rich) not in self._spanning_sets:
+            rule, own = self.rules.sides[side], self.distances[side]
+            for size in self.settings.spanning_sizes[rich:]:
                 whole = size >= len(rule.optional)
                 picks = rule.optional if whole else own.spanning(size, rule.optional)
                 subset = tuple(sorted((*rule.kept, *picks.tolist())))
                 if (solution := self.candidates.solve(side, subset)) is not None or whole:
                     break
-            self._scaffolds[side, rich] = Scaffold(subset, solution)
-        return self._scaffolds[side, rich]
+            self._spanning_sets[side, rich] = SpanningSet(subset, solution)
+        return self._spanning_sets[side, rich]
 
     def stabilizes(self, side: int, subset: Subset) -> bool:
         return self._entry(side, subset).stabilizes
@@ -88,15 +85,18 @@ class Ledger:
             self.ranking.add(cost, choice)
         return Scored(unstable, math.inf if math.isnan(cost) else cost, choice)
 
-    def with_scaffold(self, choice: Choice, side: int) -> Choice:
-        """The choice with one side so well equipped that it holds the other back little."""
-        return with_side(choice, side, self.scaffold(side, rich=True).subset)
+    def with_spanning_set(self, choice: Choice, side: int) -> Choice:
+        """The choice with one side so well equipped that it hardly limits the other."""
+        return with_side(choice, side, self.spanning_set(side, rich=True).subset)
 
     def benefits(self, choice: Choice, side: int, among: Array) -> Array:
-        """What each of these devices would save, estimated. Zero where nothing is known."""
+        """What each of these devices would save, estimated. Zero where nothing is known.
+
+        Descents keep returning to the same choices, so the latest estimates are kept.
+        """
         known = self._benefits.pop((side, choice), {})
         self._benefits[side, choice] = known  # now the most recently used
-        if len(self._benefits) > RATED:
+        if len(self._benefits) > self.settings.sample:
             del self._benefits[next(iter(self._benefits))]
         if new := [index for index in among.tolist() if index not in known]:
             first, second = both(lambda own: self._solution(own, choice[own]))
@@ -149,10 +149,10 @@ class Ledger:
         )
         if not (stabilizes := solution is not None):
             self.unstable.add((side, subset))
-        for faint in () if stabilizes else FAINT:
-            propped = tuple(sorted({*subset, *self.scaffold(side).subset}))
-            gains = np.where(np.isin(propped, subset), 1.0, faint)
-            if (solution := self.candidates.solve(side, propped, gains)) is not None:
+        for weak in () if stabilizes else self.settings.weak_gains:
+            extended = tuple(sorted({*subset, *self.spanning_set(side).subset}))
+            gains = np.where(np.isin(extended, subset), 1.0, weak)
+            if (solution := self.candidates.solve(side, extended, gains)) is not None:
                 break
         features = None if solution is None else self.candidates.features(side, solution)
         entries, solutions = self._entries[side], self._solutions[side]
