@@ -2,35 +2,21 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
-from itertools import count
+from functools import cached_property, partial
+from itertools import count, tee
 from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, Pair, both
+from .._types import Pair, both
 from ..driver import Driver
-from ..linalg.sparse import dense
-from ..model.closed_loop import Controller, StandardPlant, close_loop
+from ..model.closed_loop import Controller, close_loop
+from ..projection.refinement import CONVERGED, refine
 from ..projection.space import Reduction
 from .dispatch import first_level
 from .formulation import Formulation
+from .loop_cost import loop_cost, standard_plant
 from .model import Model
-from .projected import STILL_COST
-
-STILL_POLE = 0.1  # of its distance from the axis: a pole that moves less is unstable in the plant
-
-
-def standard_plant(model: Model, devices: Pair) -> tuple[StandardPlant, Array]:
-    """The model with these devices, measuring y - D u, and the weight of its integrators."""
-    (regulator, estimator), (B, Ct), n = model.sides, devices, model.order
-    N, NN = (
-        np.zeros(M.shape) if side.N is None else side.N[:n] for side, M in zip(model.sides, devices)
-    )
-    system = regulator.A[:n, :n], B, Ct.T, np.zeros((Ct.shape[1], B.shape[1]))
-    weights = regulator.Q[:n, :n], dense(regulator.R), N, estimator.Q, dense(estimator.R), NN
-    plant = StandardPlant(*system, *weights, float(model.discrete), model.allow_drift)
-    return plant, regulator.Q[n:, n:]
 
 
 class _Priced(NamedTuple):
@@ -40,44 +26,28 @@ class _Priced(NamedTuple):
     error: float  # see `Reduction`
 
 
+class _Cost(NamedTuple):
+    """A controller's cost on one model."""
+
+    value: float
+    order: int  # the model's
+    pole: complex = complex(math.nan)  # the one that grows fastest, if the loop is unstable
+    change: float = math.inf  # relative, from the model before
+    shared_error: float = 0.0  # see `Reduction.error`
+    is_final: bool = False
+
+
 class Pricer:
     """Prices controllers on one plant. A mesh's models are built once, as they are needed."""
 
     def __init__(self, formulation: Formulation, devices: Pair) -> None:
         self._formulation, self._devices = formulation, devices
-        self._known: list[_Priced] = []
 
     def __call__(self, controller: Controller) -> tuple[float, float]:
-        """The cost, and its estimated relative error.
-
-        Two models can agree by missing the same mode, so the cost must change by little twice in a
-        row, or once by a hundredth of that. An infinite cost says nothing of convergence: a coarse
-        model's last modes can make a stable loop look unstable. There the growing pole must settle.
-        """
-        cost, pole, changes, shared = math.nan, complex(math.nan), [math.inf], 0.0
-        for index in count():
-            if index == len(self._known):
-                if (found := next(self._models, None)) is None:
-                    break
-                self._known.append(found)
-            model, devices, is_whole, shared = self._known[index]
-            plant, QI = standard_plant(model, devices)
-            loop = close_loop(plant, controller)
-            before, cost = cost, model.offset + loop.cost(QI)
-            if is_whole:
-                return cost, shared
-            if math.isfinite(cost):
-                change = 0.0 if cost == before else abs(cost - before) / (abs(cost) or 1.0)
-            else:
-                poles = np.linalg.eigvals(loop.A)
-                last, pole = pole, max(poles[poles.imag >= 0], key=np.real)
-                still = before == cost and abs(pole - last) <= STILL_POLE * abs(pole.real)
-                change = STILL_COST if still else math.inf
-            changes.append(change if math.isfinite(change) else math.inf)
-            grew = model.order > self._known[index - 1].model.order
-            if max(changes[-2:]) <= STILL_COST or (grew and changes[-1] <= STILL_COST / 100):
-                break
-        return cost, changes[-1] + shared
+        """The cost, and its estimated relative error."""
+        self._models, models = tee(self._models)  # which keeps them for the next controller
+        cost = refine(models, partial(_cost_on, controller))
+        return cost.value, cost.change + cost.shared_error
 
     @cached_property
     def _models(self) -> Iterator[_Priced]:
@@ -111,3 +81,27 @@ class Pricer:
                 own if own.is_whole else next(space.around(own, devices, no_gains)),
                 rung.model.offset,
             )
+
+
+def _cost_on(controller: Controller, on: _Priced, last: _Cost | None) -> _Cost:
+    """The cost on one model, which is final after two small changes in a row, or one tiny one.
+
+    One small change is not enough, as two models can agree by missing the same mode. Two infinite
+    costs prove nothing either, since a coarse model's highest modes can make a stable loop look
+    unstable. So the growing pole must also stay put, to a tenth of its distance from the axis.
+    """
+    plant, QI = standard_plant(on.model, on.devices)
+    value = on.model.offset + loop_cost(plant, QI, controller)
+    cost = _Cost(value, on.model.order, shared_error=on.error)
+    if on.is_whole:
+        return cost._replace(change=0.0, is_final=True)
+    last = last or _Cost(math.nan, cost.order)
+    if math.isfinite(value):
+        change = abs(value - last.value) / (abs(value) or 1.0)
+    else:
+        poles = np.linalg.eigvals(close_loop(plant, controller).A)
+        cost = cost._replace(pole=(pole := max(poles[poles.imag >= 0], key=np.real)))
+        change = CONVERGED if abs(pole - last.pole) <= abs(pole.real) / 10 else math.inf
+    change = change if math.isfinite(change) else math.inf
+    is_tiny = cost.order > last.order and change <= CONVERGED / 100
+    return cost._replace(change=change, is_final=is_tiny or max(change, last.change) <= CONVERGED)

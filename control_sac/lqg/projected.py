@@ -15,8 +15,10 @@ import numpy as np
 
 from .._types import SIDES, Array, Choice, Pair, Subset, both
 from ..driver import Driver
+from ..linalg.boundary import ROUNDING
 from ..linalg.lyapunov import Schur
 from ..linalg.spectrum import WELL_CONDITIONED, diagonalize, modal_blocks
+from ..projection.refinement import CONVERGED, TOLERANCE
 from ..projection.space import Reduction, Space
 from .basis import Mapped, in_bases, innermost
 from .cost import DenseEvaluation
@@ -36,13 +38,12 @@ from .interface import (
 )
 from .low_rank import LowRankEvaluator
 from .model import Model
-from .stand_in import MAX_LOSS, stand_in
+from .stand_in import stand_in
 
-# The changes from one level to the next at which a result has settled. The first is a fifth of the
-# error that is warned of. The second keeps a design's residual within a few thousandths. A
-# selection needs no gradient, but two costs can agree by chance and two gradients hardly can.
-STILL_COST, STILL_GRADIENT, SIMILAR_GRADIENT = 2e-4, 5e-3, 0.1
-ROUNDING = 1e-15  # of the product of two matrices' norms, in their inner product
+# The relative change in the gradient, from one level to the next, at which a result has converged.
+# The first keeps a design's residual within a few thousandths. A selection needs no gradient, but
+# two costs can agree by chance, and two gradients hardly can.
+STILL_GRADIENT, SIMILAR_GRADIENT = 5e-3, 0.1
 
 Direct = DenseEvaluator | LowRankEvaluator
 
@@ -155,7 +156,7 @@ class ProjectedEvaluation(Mapped):
     def has_settled(self, tolerance: float) -> bool:
         if self._is_rounding:
             return True
-        if self._check is None or self._change > STILL_COST:
+        if self._check is None or self._change > CONVERGED:
             return False
         tracking = self._level.ladder.formulation.tracking
         for side in SIDES:
@@ -195,8 +196,9 @@ class ProjectedEvaluation(Mapped):
         level, ladder = self._level, self._level.ladder
         formulation, space, driver = ladder.formulation, ladder.space, Driver(ladder.deadline)
         if abs(optimum.cost) <= self._floor:  # a controller's loss is then no share of the cost
-            optimum = optimum._replace(cost=self._floor / MAX_LOSS)
-        return stand_in(formulation, space, level.reduction, optimum, level.open_loop_cost, driver)
+            optimum = optimum._replace(cost=self._floor / TOLERANCE)
+        costs = level.open_loop_cost, level.model.offset
+        return stand_in(formulation, space, level.reduction, optimum, *costs, driver)
 
 
 def _lifted(reduction: Reduction, side: int, solution: Callable[[], Array]) -> Array:

@@ -7,7 +7,7 @@ reduced on one model keeps its cost on the next.
 
 import contextlib
 import math
-from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,24 +19,32 @@ from ..driver import Driver
 from ..linalg.lyapunov import NotStable
 from ..linalg.sparse import dense
 from ..linalg.spectrum import modal_blocks
+from ..projection.refinement import CONVERGED, TOLERANCE, refine
 from ..projection.space import Reduction, Space
 from .compression import plant_bases
 from .equations import Equations
 from .formulation import MAX_THIN, Formulation, Weighting
 from .innovations import Controller, Innovations, loss, optimal_controller
 from .interface import NotStabilizing, Optimum, StandIn
+from .loop_cost import loop_cost, standard_plant
 from .truncation import WORTH_COMPRESSING, Truncations, is_hurried
 
-MAX_LOSS = 1e-3  # of the cost, under the small controller
-MARGIN = 0.8  # the share of that loss that is spent, which leaves room for a finer model to differ
-PLANT_TOLERANCE = 1e-4  # on the closed loop's responses, a tenth of the cost's
 STIFF = 1e5  # the fastest rate over the slowest, from which on nodal coordinates hide a drift
 
 
 class _OnModel:
     """The optimal loop on one small model."""
 
-    def __init__(self, formulation: Formulation, reduction: Reduction, optimum: Optimum) -> None:
+    def __init__(
+        self,
+        formulation: Formulation,
+        reduction: Reduction,
+        optimum: Optimum,
+        is_exact: bool = True,
+        offset: float = 0.0,
+    ) -> None:
+        """The optimum `is_exact` if it is the whole plant's. See `Model` for the offset."""
+        self.is_whole, self._has_own_gains, self._offset = reduction.is_whole, is_exact, offset
         self.small, n = formulation.projected(reduction), len(optimum.devices[0])
         self.devices = both(lambda side: reduction.project(side, optimum.devices[side]))
         self.gains = both(
@@ -50,15 +58,22 @@ class _OnModel:
         self.model, self._cost = self.small.model(), optimum.cost
         self.observer = Equations(self.model).observer(self.devices[1])
 
-    def solve_anew(self) -> None:
-        """Replace the gains by this model's own.
+    def loss(self, controller: Controller) -> float:
+        """By what share of the optimal cost this controller's is higher, on this model.
 
-        A controller's loss is measured from the optimal loop, so it is wrong under any other gains.
-        A coarser model's are far from optimal where an accelerometer reads the high modes.
+        The optimal loop gives that without cancellation, but only under this model's own gains. A
+        coarser model's can be far from them, as where an accelerometer reads the high modes. Those
+        gains are slow to find, so the loop's own cost is tried first.
         """
-        with contextlib.suppress(NotStabilizing):
-            equations = Equations(self.model)
-            self.gains = both(lambda side: equations.solve(side, self.devices[side]).K)
+        if not self._has_own_gains:
+            cost = loop_cost(*standard_plant(self.model, self.devices), controller)
+            if abs(excess := cost + self._offset - self._cost) < TOLERANCE * self._cost:
+                return max(excess / self._cost, 0.0)
+            with contextlib.suppress(NotStabilizing):
+                equations = Equations(self.model)
+                self.gains = both(lambda side: equations.solve(side, self.devices[side]).K)
+                self._has_own_gains = True
+        return loss(self.innovations(), controller)
 
     def innovations(self) -> Innovations:
         (regulator, estimator), (B, Ct), (K, Lt) = self.model.sides, self.devices, self.gains
@@ -90,6 +105,7 @@ def stand_in(
     reduction: Reduction,
     optimum: Optimum,
     open_loop_cost: float,
+    offset: float,
     driver: Driver,
 ) -> StandIn:
     """The stand-in of an optimum that was found on this model."""
@@ -100,9 +116,11 @@ def stand_in(
         )
     n = len(optimum.devices[0])
     models = space.around(reduction, optimum.devices, both(lambda i: optimum.gains[i][:, :n].T))
-    on, controller, lost, is_compressible = _verified(
-        ((model, _OnModel(formulation, model, optimum)) for model in models), driver
+    loops = (
+        _OnModel(formulation, model, optimum, reduction.is_whole, offset * (not model.is_whole))
+        for model in models
     )
+    on, controller, lost, is_compressible, _ = refine(loops, partial(_verify, driver))
     loop, sides, small = on.innovations(), on.small.sides, on
     if is_hurried(loop, driver):
         warn(
@@ -115,7 +133,7 @@ def stand_in(
         inputs = loop.L if thick[1] else sides[1].F * np.sqrt(sides[1].Q.diagonal())
         outputs = loop.K if thick[0] else (sides[0].F / (la.norm(sides[0].F, axis=0) + 1e-300)).T
         with contextlib.suppress(NotStable):  # gains that fail on this model, as `lost` tells
-            V, T = plant_bases(loop, inputs, outputs, PLANT_TOLERANCE)
+            V, T = plant_bases(loop, inputs, outputs, TOLERANCE / 10)
             compressed = Reduction(T.T @ np.asarray(on.small.dynamics) @ V, (T, V))
             own = optimum._replace(devices=on.devices, gains=on.gains)
             small = _OnModel(on.small, compressed, own)
@@ -154,38 +172,34 @@ def _merged(weighting: Weighting) -> Weighting:
 
 
 class _Verified(NamedTuple):
+    """A small controller, and the last model that it was tried on."""
+
     on: _OnModel
     controller: Controller
-    loss: float
+    loss: float  # the last that was seen on a finer model than the controller's own
     # Crowded modes nearly all matter to the loop. The modal model is then kept as it is, since it
     # is faster to work with than a dense one of nearly its size.
     is_compressible: bool
+    is_final: bool
 
 
-def _verified(models: Iterable[tuple[Reduction, _OnModel]], driver: Driver) -> _Verified:
-    """The first model on which the controller of the one before holds, that one, and its loss.
-
-    Out of time or of models, it is the last model's controller, with the last loss that was seen.
-    """
-    controller, lost, is_compressible = None, math.inf, True
-    for reduction, on in models:
-        on.solve_anew()
-        loop = on.innovations()
-        if controller is not None and (lost := loss(loop, controller)) <= MAX_LOSS:
-            break
-        was_checked, controller = controller is not None, optimal_controller(loop)
-        if not is_hurried(loop, driver):
-            with contextlib.suppress(NotStable):  # the gains are those of a coarser model
-                truncations = Truncations(loop, driver)
-                controller = truncations.smallest(MARGIN * MAX_LOSS) or controller
-                is_compressible = (
-                    modal_blocks(np.asarray(on.small.dynamics)) is None
-                    or truncations.blended.order_for(PLANT_TOLERANCE)
-                    <= WORTH_COMPRESSING * loop.order
-                )
-        if reduction.is_whole:
-            lost = loss(loop, controller)
-        if was_checked and is_hurried(loop, driver):
-            break
-    assert controller is not None
-    return _Verified(on, controller, lost, is_compressible)
+def _verify(driver: Driver, on: _OnModel, last: _Verified | None) -> _Verified:
+    """The last model's controller if it holds on this finer one, or else this model's own."""
+    lost = math.inf if last is None else on.loss(last.controller)
+    if last is not None and lost <= TOLERANCE:
+        return last._replace(on=on, loss=lost, is_final=True)
+    loop, is_compressible = on.innovations(), last is None or last.is_compressible
+    controller = optimal_controller(loop)
+    if not is_hurried(loop, driver):
+        with contextlib.suppress(NotStable):  # the gains are those of a coarser model
+            truncations = Truncations(loop, driver)
+            # The rest of the tolerance is left for the next model to differ by.
+            controller = truncations.smallest(TOLERANCE - CONVERGED) or controller
+            is_compressible = (
+                modal_blocks(np.asarray(on.small.dynamics)) is None
+                or truncations.blended.order_for(TOLERANCE / 10) <= WORTH_COMPRESSING * loop.order
+            )
+    if on.is_whole:
+        lost = on.loss(controller)
+    is_late = last is not None and is_hurried(loop, driver)
+    return _Verified(on, controller, lost, is_compressible, on.is_whole or is_late)

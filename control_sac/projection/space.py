@@ -13,8 +13,8 @@ from .._types import Array, Matrix, Pair, both
 from ..driver import Driver
 from .constraints import eliminate
 from .dynamics import Dynamics
+from .refinement import TOLERANCE
 
-TOLERANCE = 1e-3  # the relative error in a cost that the manual promises
 WHOLE_UP_TO = 120  # states: on so few, a projection saves nothing
 EXACT_UP_TO = 500  # states: results have the full order, so the ladder's second rung is exact
 MAX_WHOLE = 2500  # states: up to here, a ladder that fails ends in the whole plant

@@ -13,12 +13,12 @@ from .._types import Array, Labels, Pair, Subset, both
 from ..linalg.sparse import dense
 from ..lqg.innovations import Controller, Innovations, optimal_controller
 from ..lqg.interface import Optimum
-from ..lqg.stand_in import MAX_LOSS
 from ..problem.labels import numbered
 from ..problem.operating_point import OperatingPoint
 from ..problem.plant import TimeBase
 from ..problem.weights import LQGWeights, weights_of
 from ..projection.dynamics import Dynamics
+from ..projection.refinement import TOLERANCE
 
 
 class Immutable:
@@ -170,7 +170,7 @@ def make_loop(setting: OperatingPoint, optimum: Optimum) -> Loop:
         states=numbered("xr", len(small.A)),
         solutions=None,
         compact=Controller(*map(tidy, small.controller)),
-        accuracy=max(loop.accuracy, small.loss if small.loss > MAX_LOSS else 0),
+        accuracy=max(loop.accuracy, small.loss if small.loss > TOLERANCE else 0),
     )
 
 

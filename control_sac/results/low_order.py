@@ -9,9 +9,8 @@ from .._arguments import as_count, as_number
 from ..driver.runtime import numerics
 from ..lqg.innovations import Controller, Innovations
 from ..lqg.pricing import Pricer
-from ..lqg.projected import STILL_COST
-from ..lqg.stand_in import MAX_LOSS
 from ..lqg.truncation import controller_of_order, smallest_controller
+from ..projection.refinement import CONVERGED, TOLERANCE
 from . import systems
 from .again import posed
 from .loop import Loop
@@ -54,11 +53,11 @@ def _smallest(loop: Loop, max_loss: float) -> Controller:
         law = smallest_controller(form, max_loss)
         return (
             law
-            if loop.compact is None or max_loss < MAX_LOSS
+            if loop.compact is None or max_loss < TOLERANCE
             else min(law, loop.compact, key=lambda c: len(c.A))
         )
     # Both costs have an error. This check is for a mode that the small model lacks.
-    price, limit = Pricer(*posed(loop)), (1 + max_loss + loop.accuracy + STILL_COST) * loop.lqg_cost
+    price, limit = Pricer(*posed(loop)), (1 + max_loss + loop.accuracy + CONVERGED) * loop.lqg_cost
     for attempt in range(RETRIES):
         law = smallest_controller(form, (1 - SLACK) * max_loss / 4**attempt)
         if price(law)[0] <= limit:
