@@ -1,12 +1,10 @@
 """Equation solvers, judged by residuals and SciPy, and the traps of the libraries beneath."""
 
 import pickle
-from functools import partial
 
 import numpy as np
 import pytest
 import scipy.linalg as la
-import scipy.sparse as sp
 import slycot
 from numpy.linalg import LinAlgError
 from numpy.testing import assert_allclose, assert_array_equal
@@ -17,6 +15,7 @@ from control_sac.linalg import krylov, slicot
 from control_sac.linalg.lyapunov import stable_schur
 from control_sac.linalg.modes import least_reached
 from control_sac.linalg.riccati import Riccati
+from control_sac.lqg import open_loop
 
 
 @pytest.fixture(autouse=True)
@@ -145,13 +144,11 @@ def test_modes_count_independent_directions_not_repeats():
 
 def test_a_sweep_of_real_and_complex_shifts_spans_the_gramian():
     A = la.block_diag(rod(80), [[-1, 30], [-30, -1]])
-    shifts = krylov.choose_shifts(la.eigvals(A), 1e-5, 60)
+    shifts = open_loop.choose_shifts(la.eigvals(A), 1e-5, 60)
     assert any(shift.imag for shift in shifts)
     b, nothing = np.ones((82, 1)), np.zeros((82, 0))
-    columns = krylov.ShiftedSolver(
-        partial(krylov.shifted_factor, sp.csc_matrix(A)), shifts, np.zeros(0)
-    ).sweep(b, nothing, False)
-    V = krylov.extend(nothing, np.hstack([b, columns]), 1e-9)
+    columns = open_loop.ShiftedSolver(A, shifts, np.zeros(0)).sweep(b, nothing, False)
+    V = krylov.Basis(nothing).extend(np.hstack([b, columns]), 1e-9, relative=False)
     gramian = la.solve_continuous_lyapunov(A, -b @ b.T)
     assert V.shape[1] < 30
     assert_allclose(V.T @ V, np.eye(V.shape[1]), atol=1e-12)
@@ -159,7 +156,7 @@ def test_a_sweep_of_real_and_complex_shifts_spans_the_gramian():
 
 
 def test_a_lightly_damped_spectrum_gets_no_shifts():
-    assert krylov.choose_shifts(la.eigvals(chain(60, 1e-3)), 1e-3, 60) is None
+    assert open_loop.choose_shifts(la.eigvals(chain(60, 1e-3)), 1e-3, 60) is None
 
 
 @pytest.mark.parametrize("q", [1e-100, 1e-24, 1e-16, 1e20, 1e100])

@@ -1,97 +1,152 @@
-"""Rational Krylov spaces of a sparse matrix, from shifted LU factors that are computed once."""
+"""The parts of a rational Krylov method: its basis, its shifts, and the ADI step that grows it.
 
-from collections.abc import Callable
-from typing import Any
+Shifts s lie in the right half plane, and a complex one stands for its conjugate too. A step solves
+with s E - A.
+"""
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
 from .._types import Array, Matrix
-from .sparse import Factor, factored
+
+# Where factors are dear, real shifts are powers of this ratio times the first. Four to seven
+# factors then serve all the spaces of a mesh.
+RATIO = 30.0
 
 
-def choose_shifts(poles: Array, target: float, limit: int) -> list[complex] | None:
-    """Shifts p that make prod |(pole + conj p) / (pole - p)| < target at every stable pole.
+class Basis:
+    """Columns U that are orthonormal in a sparse metric, or in the plain one, with room to grow."""
 
-    Each shift mirrors the pole that the others serve worst (Penzl's heuristic), and a complex one
-    stands for its conjugate too. None if over `limit` are needed, as for a lightly damped plant.
-    """
-    error = np.ones(len(poles))
-    shifts: list[complex] = []
-    worst = complex(-np.sqrt(np.abs(poles).min() * np.abs(poles).max()))
-    while error.max() > target:
-        # A real shift costs half as much, and serves a well damped pair nearly as well.
-        shift = complex(abs(worst)) if abs(worst.imag) < -worst.real / 2 else -worst
-        shifts.append(shift)
-        for p in {shift, shift.conjugate()}:
-            error *= np.abs((poles + p.conjugate()) / (poles - p))
-            limit -= 1
-        if limit < 0:
-            return None
-        worst = complex(poles[error.argmax()])
-    return shifts
+    def __init__(self, columns: Array, metric: Matrix | None = None) -> None:
+        """The first columns must be orthonormal already. They are never written to."""
+        self.metric, self._room, self._size = metric, columns, columns.shape[1]
+        self.projections: dict[str, Array] = {}  # see `projected`
 
+    @classmethod
+    def empty(cls, metric: Matrix) -> "Basis":
+        return cls(np.zeros((metric.shape[0], 0)), metric)
 
-def shifted_factor(A: Matrix, shift: complex) -> Factor:
-    return factored(A - shift * sp.identity(A.shape[0]))
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_room": self.columns}
 
+    def __len__(self) -> int:
+        return self._size
 
-class ShiftedSolver:
-    """Solves with A - p I, or its transpose, for a fixed list of shifts p."""
+    @property
+    def columns(self) -> Array:
+        return self._room[:, : self._size]
 
-    def __init__(
-        self, factor: Callable[[complex], Any], shifts: list[complex], unstable: Array
-    ) -> None:
-        self._factor, self._shifts = factor, []
-        for shift in shifts:  # a shift on an unstable pole would be singular
-            while len(unstable) and np.abs(unstable - shift).min() < 0.02 * shift.real:
-                shift += 0.05 * shift.real
-            self._shifts.append(shift if shift.imag else shift.real)
-        self._factors: list[Any] = []
+    def head(self, size: int) -> "Basis":
+        """The basis as it was at this size, to be grown in another way."""
+        head = Basis(self.columns[:, :size], self.metric)
+        head.projections = {name: M[:size, :size] for name, M in self.projections.items()}
+        return head
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_factors": []}  # SuperLU cannot be pickled
+    def extend(
+        self, block: Array, tol: float = 1e-11, most: int | None = None, relative: bool = True
+    ) -> Array:
+        """Grow until no column lies farther than `tol` from the span, and return the new columns.
 
-    def sweep(self, block: Array, invariant: Array, transpose: bool) -> Array:
-        """Columns that span the rational Krylov space from `block`, less an invariant subspace.
-
-        These are the updates of the ADI iteration, weighted as slow modes are in a Gramian. So
-        each is only as large as it is important.
+        The distance is `relative` to each column's length, and by default leaves a new direction
+        five digits. The farthest columns come first, and no more than `most` are taken. It is Gram
+        and Schmidt's method, done twice, with pivoted Cholesky factors within the block.
         """
-        if not self._factors:
-            self._factors = list(map(self._factor, self._shifts))
-        middle = np.median(np.abs(self._shifts))
-        columns = []
-        for shift, factor in zip(self._shifts, self._factors):
-            update = factor.solve(block.astype(type(shift)), transpose)
-            update -= invariant @ (invariant.T @ update)
-            update *= 2 * shift.real
-            weight = middle / abs(shift)
-            if shift.imag:  # the conjugate shift's step follows from the same solve
-                columns += [weight * update.real, weight * update.imag]
-                block = block + 2 * (update.real + shift.real / shift.imag * update.imag)
-            else:
-                columns.append(weight * update)
-                block = block + update
-        return np.hstack(columns)
+        first = len(self)
+        limit = min(len(block), first + (most or len(block)))
+        while block.size and len(self) < limit:
+            weighted = self._weighted(block)
+            if relative:
+                sizes = np.sqrt(np.einsum("ij,ij->j", block, weighted))
+                sizes[sizes == 0] = 1
+                block, weighted, relative = block / sizes, weighted / sizes, False
+            block = block - self.columns @ (self.columns.T @ weighted)
+            gram = block.T @ self._weighted(block)
+            # A Gram matrix resolves only half the digits, so a fine tolerance takes another pass.
+            cutoff = max(tol**2, 1e-12 * gram.diagonal().max())
+            new, block = _orthonormal(block, gram, cutoff, limit - len(self))
+            overlap = self.columns.T @ (weighted := self._weighted(new))
+            gram = new.T @ weighted - overlap.T @ overlap
+            self._append(_orthonormal(new - self.columns @ overlap, gram, 0.1, limit)[0])
+            if cutoff == tol**2 or not new.size:
+                break
+        return self.columns[:, first:]
+
+    def projected(self, name: str, M: Matrix, symmetric: bool) -> Array:
+        """U'MU. It is kept under this name, so that only its new rows and columns are computed."""
+        known = self.projections.get(name, np.zeros((0, 0)))
+        small = self.projections[name] = np.pad(known, (0, len(self) - len(known)))
+        for first in range(len(known), len(self), 32):  # a few at a time, as SciPy copies them
+            new, part = self.columns[:, first : first + 32], slice(first, first + 32)
+            small[:, part] = self.columns.T @ (M @ new)
+            small[part] = small[:, part].T if symmetric else (M.T @ new).T @ self.columns
+        return small
+
+    def _weighted(self, block: Array) -> Array:
+        return block if self.metric is None else self.metric @ block
+
+    def _append(self, block: Array) -> None:
+        size = self._size + block.shape[1]
+        if size > self._room.shape[1]:  # what is not yet written takes no memory
+            old, self._room = self.columns, np.empty((len(block), 4 * size), order="F")
+            self._room[:, : self._size] = old
+        self._room[:, self._size : size], self._size = block, size
 
 
-def extend(basis: Array, columns: Array, tol: float) -> Array:
-    """The orthonormal `basis`, grown until no column lies farther than `tol` from its span."""
-    while True:
-        columns = columns - basis @ (basis.T @ columns)
-        gram = columns.T @ columns
-        largest = gram.diagonal().max(initial=0)
-        if not largest > tol**2 or basis.shape[1] >= len(basis):
-            return basis
-        # A Gram matrix resolves only half the digits, so a fine tolerance takes two passes.
-        cutoff = max(tol**2, 1e-12 * largest)
-        factor, order, rank, _ = lapack.dpstrf(gram, tol=cutoff)  # its info is only rank < size
-        new = blas.dtrsm(1.0, factor[:rank, :rank], columns[:, order[:rank] - 1], side=1)
-        new -= basis @ (basis.T @ new)
-        new = blas.dtrsm(1.0, np.linalg.cholesky(new.T @ new).T, new, side=1)
-        basis = np.hstack([basis, new])
-        if cutoff == tol**2:
-            return basis
-        columns = columns[:, order[rank:] - 1]
+def _orthonormal(block: Array, gram: Array, cutoff: float, most: int) -> tuple[Array, Array]:
+    """Orthonormal columns for those whose pivots are above the cutoff, and the other columns."""
+    if not gram.diagonal().max(initial=0) > cutoff:
+        return block[:, :0], block
+    factor, order, rank, _ = lapack.dpstrf(gram, tol=cutoff)  # its info is only rank < size
+    rank = min(rank, most)
+    new = blas.dtrsm(1.0, factor[:rank, :rank], block[:, order[:rank] - 1], side=1)
+    return new, block[:, order[rank:] - 1]
+
+
+def adi_step(shift: complex, response: Array) -> tuple[Array, Array]:
+    """From (s E - A)^-1 W: real columns for the space, and the Z that makes W - E Z the next W.
+
+    The conjugate shift's step follows from the same solve (Benner, Kuerschner and Saak, 2013).
+    """
+    if not shift.imag:
+        return response, 2 * shift.real * response
+    real, imag = response.real, response.imag
+    return np.hstack([real, imag]), 4 * shift.real * (real + shift.real / shift.imag * imag)
+
+
+def damping(shift: complex, poles: Array) -> Array:
+    """What one step at this shift leaves of each stable mode's error.
+
+    The ADI iteration leaves the factor m. A projection on its iterates takes the best polynomial in
+    them, and so converges as Chebyshev's do.
+    """
+    factors = [np.abs((poles + s.conjugate()) / (poles - s)) for s in {shift, shift.conjugate()}]
+    m = np.prod(factors, axis=0)
+    return m / (1 + np.sqrt(np.maximum(1 - m * m, 0)))
+
+
+def next_shifts(
+    poles: Array, errors: Array, target: float, count: int, factored: list[complex] | None = None
+) -> list[complex]:
+    """Up to `count` shifts, each for the stable pole with the largest error (Penzl's heuristic).
+
+    Given the shifts that are `factored` already, it takes more steps to spare new factors: one of
+    those serves wherever it halves the error.
+    """
+    shifts: list[complex] = []
+    while len(shifts) < count and errors.max(initial=0) > target:
+        worst = poles[[errors.argmax()]]
+        # A real shift costs a quarter as much, and serves a well damped pair nearly as well. A
+        # complex one stays off the pole's mirror image, where an unstable pole may be.
+        pole = complex(worst[0])
+        is_damped = abs(pole.imag) < -pole.real
+        shift = complex(abs(pole)) if is_damped else complex(-1.1 * pole.real, abs(pole.imag))
+        if factored:
+            nearest = min(factored + shifts, key=lambda s: damping(s, worst)[0])
+            if damping(nearest, worst)[0] <= 0.5:
+                shift = nearest
+            elif is_damped:
+                power = round(float(np.log(abs(pole / factored[0])) / np.log(RATIO)))
+                shift = factored[0] * RATIO**power
+        shifts.append(shift)
+        errors = errors * damping(shift, poles)
+    return shifts

@@ -23,7 +23,8 @@ from numpy.linalg import LinAlgError, norm
 
 from .._types import SIDES, Array, Directions, Pair, both
 from ..driver.runtime import numerics
-from ..linalg import krylov
+from ..linalg.boundary import margin
+from ..linalg.krylov import Basis
 from ..linalg.lyapunov import stable_schur
 from ..linalg.riccati import Riccati
 from .basis import in_bases, innermost
@@ -47,7 +48,6 @@ from .open_loop import OpenLoop
 SEARCHING = 5e-5  # enough for a line search: the cost's error is nearer to its square
 REPORTING = 1e-8  # or a hundred times that, where rounding allows no better
 MAX_ROUNDS = 6  # of growing the spaces. Each gains about two digits, so more would not help
-MAX_SHARE = 0.75  # of the states: with a larger space the dense path is as fast
 
 
 class _Projection:
@@ -198,7 +198,7 @@ class LowRankEvaluator:
         return in_bases(self, subspaces)
 
     def _project(self, devices: Pair, near: Evaluation | None) -> LowRankEvaluation:
-        """The evaluation on spaces grown until it meets the tolerance, or they grow too large."""
+        """The evaluation on spaces grown until it meets the tolerance, if they can be."""
         tolerance = self._tolerance
         old: list[_Projection | None] = [None, None]
         if isinstance(last_one := innermost(near), LowRankEvaluation):
@@ -228,8 +228,6 @@ class LowRankEvaluator:
                     missed = _dominant(np.hstack(evaluation.residuals[side]))
                     truncation = min(0.02 * tolerance / errors[side], 1e-2)
                     spaces[side] = _grow(self._loops[side], spaces[side], [missed], truncation)
-            if max(V.shape[1] for V in spaces) > MAX_SHARE * len(self.poles):
-                break
             old = list(projections)
         return evaluation
 
@@ -239,7 +237,7 @@ class LowRankEvaluator:
             if count := loop.U.shape[1]:
                 A = (loop.U.T @ (loop.At @ loop.U)).T
                 # Rounding in U'AU is relative to all of A, which the small equation cannot know.
-                A = A + 1e-13 * np.abs(self.poles).max() * np.eye(count)
+                A = A + margin() * len(self.poles) ** 0.5 * np.abs(self.poles).max() * np.eye(count)
                 try:
                     Riccati(A, np.eye(count), loop.R, None, False).solve(loop.U.T @ B)
                 except LinAlgError:
@@ -250,12 +248,14 @@ def _grow(loop: OpenLoop, basis: Array, blocks: list[Array], truncation: float) 
     """The basis with the blocks and their Krylov space added, each block counting equally."""
     block = np.hstack([M / (norm(M) or 1) for M in blocks])
     block = block - loop.U @ (loop.U.T @ block)
-    directions = krylov.extend(block[:, :0], block, 1e-13)
+    directions = Basis(block[:, :0]).extend(block, 1e-13, relative=False)
     if not directions.shape[1]:
         return basis.copy() if basis.size else np.eye(len(basis), 1)  # LAPACK refuses empty ones
     left, sizes, _ = np.linalg.svd(directions.T @ block, full_matrices=False)
-    block = directions @ (left * sizes)
-    return krylov.extend(krylov.extend(basis, block, 1e-12), loop.sweep(block), truncation)
+    block, grown = directions @ (left * sizes), Basis(basis)
+    grown.extend(block, 1e-12, relative=False)
+    grown.extend(loop.sweep(block), truncation, relative=False)
+    return grown.columns
 
 
 def _dominant(M: Array) -> Array:

@@ -9,7 +9,6 @@ cost-to-go of the rest. What it leaves of its equation has low rank:
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,14 +17,55 @@ import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
 from .._types import Array, Matrix
-from ..linalg import krylov
+from ..linalg.boundary import margin
+from ..linalg.krylov import adi_step, next_shifts
 from ..linalg.lyapunov import real_schur, transposed_schur, triangular_lyapunov
-from ..linalg.sparse import dense
+from ..linalg.sparse import Analysis, dense
+from ..projection.whole import WholePencil
 from .model import Model, Side
 
-SHIFT_ERROR = 3e-3  # of one sweep through the shifts; Gramians have its square
+SHIFT_ERROR = 1e-3  # what one sweep through the shifts leaves of a mode; Gramians have its square
 MAX_SHIFTS = 60  # a spectrum that needs more is lightly damped, and its Gramians have no low rank
 MAX_SHARE = 0.2  # of the states, for the modes set aside and for the shifts: beyond it, go dense
+
+
+def choose_shifts(poles: Array, target: float, limit: float) -> list[complex] | None:
+    """Shifts for all these stable poles, or None if they take over `limit` real steps."""
+    shifts = next_shifts(poles, np.ones(len(poles)), target, int(limit) + 1)
+    return shifts if sum(2 if shift.imag else 1 for shift in shifts) <= limit else None
+
+
+class ShiftedSolver:
+    """Solves with A - s I, or its transpose, for a fixed list of shifts s."""
+
+    def __init__(self, A: Matrix | WholePencil, shifts: list[complex], unstable: Array) -> None:
+        self._A, self._shifts, self._factors = A, [], list[Any]()
+        for shift in shifts:  # a shift on an unstable pole would be singular
+            while len(unstable) and np.abs(unstable - shift).min() < 0.02 * shift.real:
+                shift += 0.05 * shift.real
+            self._shifts.append(shift if shift.imag else shift.real)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_factors": []}  # which cannot be pickled
+
+    def sweep(self, block: Array, invariant: Array, transpose: bool) -> Array:
+        """Columns that span the rational Krylov space from `block`, less an invariant subspace.
+
+        They are the ADI iteration's, weighted as slow modes are in a Gramian. So each is only as
+        large as it is important.
+        """
+        if not self._factors and isinstance(self._A, WholePencil):
+            self._factors = list(map(self._A.solver, self._shifts))
+        elif not self._factors:
+            analysis = Analysis(self._A, sp.eye_array(len(block)))
+            self._factors = [analysis.factor(1.0, -shift) for shift in self._shifts]
+        middle, blocks = np.median(np.abs(self._shifts)), []
+        for shift, factor in zip(self._shifts, self._factors):
+            response = -factor.solve(block.astype(type(shift)), transpose)
+            columns, step = adi_step(shift, response - invariant @ (invariant.T @ response))
+            blocks.append(2 * middle * shift.real / abs(shift) * columns)
+            block = block - step
+        return np.hstack(blocks)
 
 
 @dataclass
@@ -39,7 +79,7 @@ class OpenLoop:
     P0: Array
     U: Array
     Y: Array
-    solver: krylov.ShiftedSolver
+    solver: ShiftedSolver
     transpose: bool  # whether At is the transpose of the solver's matrix
 
     def sweep(self, block: Array) -> Array:
@@ -58,13 +98,10 @@ def prepare(
     slow = poles.real > threshold
     if slow.sum() > MAX_SHARE * len(poles):
         return poles, None
-    shifts = krylov.choose_shifts(
-        poles[~slow], SHIFT_ERROR, min(MAX_SHIFTS, int(MAX_SHARE * len(poles)))
-    )
+    shifts = choose_shifts(poles[~slow], SHIFT_ERROR, min(MAX_SHIFTS, MAX_SHARE * len(poles)))
     if shifts is None:
         return poles, None
-    factor = model.sparse.solver if model.sparse else partial(krylov.shifted_factor, A)
-    solver = krylov.ShiftedSolver(factor, shifts, poles[slow])
+    solver = ShiftedSolver(model.sparse or A, shifts, poles[slow])
     sides = []
     for index, side in enumerate(model.sides):
         report(("regulator's", "estimator's")[index] + " open loop")
@@ -95,17 +132,19 @@ def _slow_threshold(poles: Array) -> float:
     the widest gap that costs no more than a few modes.
     """
     radius = np.abs(poles).max()
-    rates = np.sort(-poles.real[poles.real < -1e-8 * radius])[:12]
+    rates = np.sort(-poles.real[poles.real < -margin(2) * radius])[:12]
     if not len(rates):
         raise LinAlgError("no mode is stable")
-    edges = np.r_[1e-8 * radius, rates]
-    gaps = np.where(edges[:-1] < 1e-5 * radius, rates / np.maximum(edges[:-1], 1e-5 * rates), 0)
+    edges = np.r_[margin(2) * radius, rates]
+    gaps = np.where(
+        edges[:-1] < margin(3) * radius, rates / np.maximum(edges[:-1], margin(3) * rates), 0
+    )
     index = gaps.argmax()
     return -float(np.sqrt(edges[index] * edges[index + 1]))
 
 
 def _open_loop(
-    side: Side, At: Matrix, T: Array, Z: Array, solver: krylov.ShiftedSolver, transpose: bool
+    side: Side, At: Matrix, T: Array, Z: Array, solver: ShiftedSolver, transpose: bool
 ) -> OpenLoop:
     """The set-up from the Schur form's leading, stable block T."""
     Q = sp.csr_matrix(side.Q) if np.count_nonzero(side.Q) < side.Q.size / 20 else side.Q

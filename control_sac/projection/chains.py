@@ -1,7 +1,7 @@
 """Rational Krylov spaces of a pencil, from its loads and its readings, in one basis.
 
-They are spanned by the low-rank ADI iteration for the two Gramians (Benner, Kuerschner and Saak's
-real form). It needs no inner products, so a whole round of steps is orthogonalized at once.
+They are spanned by the low-rank ADI iteration for the two Gramians. It needs no inner products, so
+a whole round of steps is orthogonalized at once.
 """
 
 import numpy as np
@@ -9,81 +9,70 @@ import scipy.linalg as la
 
 from .._types import Array, Pair, both
 from ..driver import Driver
-from .basis import Basis
-from .geometry import Geometry
-from .shifts import next_shifts
+from ..linalg.boundary import margin
+from ..linalg.krylov import Basis, adi_step, next_shifts
+from .geometry import ROUND, Geometry
+from .space import LEAST_COLUMNS, MAX_ORDER
 from .unstable import Unstable
 
-ROUND = 6  # steps between looks at the poles
-MAX_COLUMNS = 1000  # more would make every evaluation take many seconds
-# Columns that each level adds at least. The poles understate the error of a convection, and with
-# one load the first level would be 40% off on the Oberwolfach anemometer. So few cost nothing.
-LEAST_GROWTH = 24
-DECAY = 0.25  # a fast mode holds less of a Gramian, but not by as much once strong devices act
+# A mode's error is weighed by its rate to this negative power. A Gramian alone would give 1/2, but
+# strong devices make the fast modes matter more.
+DECAY = 0.25
 
 
 class Chains:
     """Both iterations, beside the unstable modes and whatever else the `seed` spans."""
 
-    def __init__(
-        self, geometry: Geometry, unstable: Unstable, starts: Pair, seed: Pair | None = None
-    ) -> None:
-        """The seed is orthonormal columns, and the projection on them."""
-        self._geometry, self._shifts = geometry, list[complex]()
-        self.basis = Basis(geometry.metric, None if seed is None else seed[0])
-        self.A = np.zeros((0, 0)) if seed is None else seed[1]
+    def __init__(self, geometry: Geometry, unstable: Unstable, starts: Pair, seed: Basis) -> None:
+        self._geometry, self._shifts, self.basis = geometry, list[complex](), seed
         self.basis.extend(np.hstack(unstable.spaces))
         # The iteration would amplify the unstable modes, so they are taken out of each residual.
         right, left = unstable.spaces
         self._deflation = (
-            (geometry.loads(0, right), geometry.test_frame(right)),
+            (geometry.loads(0, right), geometry.test_basis(right)),
             (geometry.loads(1, left), left),
         )
         # A symmetric pencil has one iteration for both sides.
         starts = (np.hstack(starts), starts[1][:, :0]) if geometry.symmetric else starts
         self._residuals = list(both(lambda side: _independent_columns(starts[side])))
 
-    def grow(self, target: float, driver: Driver) -> None:
-        """Take steps until every mode's weighted error is below the target, or there is no room."""
-        least = len(self.basis) + LEAST_GROWTH
-        geometry, width = self._geometry, sum(M.shape[1] for M in self._residuals)
-        while width and len(self.basis) < min(MAX_COLUMNS, geometry.pencil.order):
-            known = geometry.factors.shifts or [geometry.first_shift()]
-            count = min(ROUND, 1 + (MAX_COLUMNS - len(self.basis)) // width)
+    def grow(self, target: float, driver: Driver) -> Array:
+        """Step until every mode's weighted error is below the target, and return T'AV."""
+        geometry, basis = self._geometry, self.basis
+        least, width = len(basis) + LEAST_COLUMNS, sum(M.shape[1] for M in self._residuals)
+        A = geometry.project(basis)
+        while width and len(basis) < min(MAX_ORDER, geometry.pencil.order):
+            known = geometry.shifts or [geometry.first_shift()]
+            count = min(ROUND, 1 + (MAX_ORDER - len(basis)) // width)
             if self._shifts:
-                poles = la.eigvalsh(self.A) + 0j if geometry.symmetric else la.eigvals(self.A)
+                poles = la.eigvalsh(A) + 0j if geometry.symmetric else la.eigvals(A)
                 errors = geometry.errors(poles, self._shifts, DECAY)
-                shifts = next_shifts(*errors, known, target, count)
-                if not shifts and (lack := least - len(self.basis)) > 0:
-                    shifts = next_shifts(*errors, known, 0.0, min(count, 1 + lack // width))
+                shifts = next_shifts(*errors, target, count, known)
+                if not shifts and (lack := least - len(basis)) > 0:
+                    shifts = next_shifts(*errors, 0.0, min(count, 1 + lack // width), known)
             else:
-                shifts = [shift for shift in known if not shift.imag][:count]
-            size = len(self.basis)
-            if shifts:
-                self.basis.extend(np.hstack([M for s in shifts for M in self._step(s, driver)]))
-                driver.progress.advance(columns=len(self.basis))
-            if len(self.basis) == size:
+                shifts = [shift for shift in known if not shift.imag]
+            blocks = [block for shift in shifts for block in self._step(shift, driver)]
+            # A solve has about half the digits, and what lies below them is no new direction.
+            if not (blocks and basis.extend(np.hstack(blocks), margin(2)).size):
                 break
-            self.A = geometry.project(self.basis, self.A)
-        self.A = geometry.project(self.basis, self.A)
+            driver.progress.advance(columns=len(basis))
+            A = geometry.project(basis)
+        return A
 
     def _step(self, shift: complex, driver: Driver) -> list[Array]:
         """The new columns. Each residual W becomes (A + s E)(A - s E)^-1 W."""
-        geometry, columns = self._geometry, []
+        geometry, blocks = self._geometry, []
         for side, residual in enumerate(self._residuals):
-            if not residual.size:
-                continue
-            along, dual = self._deflation[side]
-            residual = residual - along @ (dual.T @ residual) if along.size else residual
-            shift, step = geometry.solve(side, shift, residual, driver)
-            if shift.imag:  # the conjugate shift's step follows from the same solve
-                columns += [step.real, step.imag]
-                step = 2 * (step.real + shift.real / shift.imag * step.imag)
-            else:
-                columns.append(step)
-            self._residuals[side] = residual - 2 * shift.real * geometry.loads(side, step)
+            if residual.size:
+                along, dual = self._deflation[side]
+                residual = residual - along @ (dual.T @ residual) if along.size else residual
+                shift, response = geometry.solve(side, shift, residual, driver)
+                columns, step = adi_step(shift, response)
+                self._residuals[side] = residual - geometry.loads(side, step)
+                blocks.append(columns)
         self._shifts.append(shift)
-        return columns
+        return blocks
 
 
 def _independent_columns(M: Array) -> Array:

@@ -15,20 +15,21 @@ import scipy.sparse as sp
 
 from .._types import Array, Matrix, Pair, both
 from ..driver import Driver
+from ..linalg.boundary import margin
+from ..linalg.krylov import Basis
 from ..linalg.lyapunov import Schur, real_schur
 from ..linalg.modes import balancing
 from ..linalg.sparse import dense, is_diagonal
-from .chains import MAX_COLUMNS, Chains
+from .chains import Chains
 from .dynamics import Pencil
-from .geometry import ROUNDING, Geometry
-from .space import Reduction, Space, rayleigh_error
+from .geometry import Geometry
+from .space import MAX_ORDER, SLOWEST, Reduction, Space, rayleigh_error
 from .unstable import Unstable, find_unstable
 from .whole import WholePencil
 
 # For each level: the error that the chains may leave on the slowest mode, and the share of a
 # Gramian below which a direction is dropped. A cost's error is about the square of the first.
 LEVELS = (7e-3, 1e-7), (1e-3, 1e-9), (1e-4, 1e-12), (5e-6, 1e-15), (1e-7, 0.0), (1e-9, 0.0)
-SLOWEST = 4  # modes, which are checked against the user's matrices
 
 
 @dataclass(eq=False, kw_only=True)
@@ -59,64 +60,65 @@ class FirstOrderSpace(Space):
         if loads is None or readings is None:
             self._levels, self._exhausted = [self._checked(self._whole())], True
 
-    def _start(self, starts: Pair, driver: Driver, seed: Pair | None = None) -> Chains:
-        self._unstable = self._unstable or find_unstable(self._geometry, driver)
+    def _start(self, starts: Pair, driver: Driver, seed: Basis | None = None) -> Chains:
+        geometry = self._geometry
+        self._unstable = self._unstable or find_unstable(geometry, driver)
         if not any(M.any() for M in starts):  # a model needs a state
             starts = np.ones((self._free.order, 1)), starts[1]
-        return Chains(self._geometry, self._unstable, starts, seed)
+        return Chains(geometry, self._unstable, starts, seed or Basis.empty(geometry.metric))
 
     def _refine(self, index: int, driver: Driver) -> Reduction | None:
-        if index >= len(LEVELS) or (index and len(self._levels[-1].A) >= MAX_COLUMNS):
+        if index >= len(LEVELS):
             return None
         target, share = LEVELS[index]
         self._chains = chains = self._chains or self._start(self._starts, driver)
-        chains.grow(target, driver)
-        return self._reduction(chains, self._dominant(chains, share))
+        A, V = chains.grow(target, driver), chains.basis.columns
+        if share:
+            Z = self._dominant(A, V, share)
+            A, V = Z.T @ A @ Z, V @ Z
+        return self._reduction(A, V)
 
     def _around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
         if isinstance(reduction, _Galerkin):  # it holds the gains' spaces already
-            chains = self._start(devices, Driver(), (reduction.bases[1], reduction.projection))
+            seed = Basis(reduction.bases[1], self._geometry.metric)
+            seed.projections["A"] = reduction.projection
+            chains = self._start(devices, Driver(), seed)
         else:
             blocks = both(lambda i: [devices[i], gains[1 - i], self._starts[i]])
             starts = both(lambda i: np.hstack([M for M in blocks[i] if M is not None]))
             chains = self._start(starts, Driver())
         for target, _ in LEVELS:
-            chains.grow(target, Driver())
-            yield self._reduction(chains, None)
-            if len(chains.A) >= MAX_COLUMNS:
+            yield self._reduction(chains.grow(target, Driver()), chains.basis.columns)
+            if len(chains.basis) >= MAX_ORDER:
                 break
 
-    def _reduction(self, chains: Chains, Z: Array | None) -> Reduction:
-        V = chains.basis.columns if Z is None else chains.basis.times(Z)
-        A = chains.A if Z is None else Z.T @ chains.A @ Z
-        return _Galerkin(self._stabilized(A), (self._geometry.test_frame(V), V), projection=A)
+    def _reduction(self, A: Array, V: Array) -> Reduction:
+        return _Galerkin(self._stabilized(A), (self._geometry.test_basis(V), V), projection=A)
 
     def _stabilized(self, A: Array) -> Array:
         """A without the instability that rounding or the projection itself has made."""
         assert self._unstable is not None
         _, U, real, imag = real_schur(A)
-        zero = ROUNDING * self._geometry.fastest
+        zero = margin() * self._geometry.fastest
         changed = np.where(np.abs(real) < zero, 0, -np.abs(real))
         for pole in self._unstable.poles:  # the space holds the true ones exactly
             twins = np.abs(real + 1j * imag - pole) < max(1e-3 * abs(pole.real), zero)
             changed[twins & (real >= zero)] = real[twins & (real >= zero)]
         return A + (U * (changed - real)) @ U.T
 
-    def _dominant(self, chains: Chains, share: float) -> Array | None:
+    def _dominant(self, A: Array, V: Array, share: float) -> Array:
         """Orthonormal directions that hold the unstable modes and most of both Gramians."""
-        if not share:
-            return None
         assert self._unstable is not None
-        geometry, basis, A = self._geometry, chains.basis, self._stabilized(chains.A)
+        geometry, A = self._geometry, self._stabilized(A)
         rates = -la.eigvals(A).real
         slowest = rates[rates > geometry.zero].min(initial=geometry.fastest)
         schur = Schur(A - (2 * max(-rates.min(), 0) + slowest) * np.eye(len(A)), False)
         loads, readings = self._starts
         loads = loads if geometry.definite else geometry.mass.solve(loads)
-        G, Cz = np.hsplit(basis.dot(np.hstack([loads, readings])), [loads.shape[1]])
+        G, Cz = np.hsplit(V.T @ np.hstack([loads, readings]), [loads.shape[1]])
         gramians = schur.covariance(G @ G.T), schur.cost_to_go(Cz @ Cz.T)
         sizes, axes = la.eigh(sum(M / (M.trace() or 1.0) for M in gramians))
-        unstable = basis.dot(geometry.metric @ np.hstack(self._unstable.spaces))
+        unstable = V.T @ (geometry.metric @ np.hstack(self._unstable.spaces))
         return la.orth(np.hstack([axes[:, sizes >= min(share, sizes[-1])], unstable]), 1e-13)
 
     def _error(self, reduction: Reduction) -> float:
@@ -150,6 +152,4 @@ class FirstOrderSpace(Space):
         small = dense(bases[0].T @ (A @ bases[1]))
         if geometry.symmetric:
             small = (small + small.T) / 2
-        return WholePencil(
-            small, bases, True, pencil=self._free, analysis=geometry.factors.analysis
-        )
+        return WholePencil(small, bases, True, pencil=self._free, analysis=geometry.analysis)

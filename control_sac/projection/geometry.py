@@ -9,12 +9,13 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array
 from ..driver import Driver
+from ..linalg import memory
+from ..linalg.boundary import margin
+from ..linalg.krylov import Basis, damping
 from ..linalg.sparse import Analysis, Factor, asymmetry, is_definite
-from .basis import Basis
 from .dynamics import Pencil
-from .shifts import ShiftedFactors, damping
 
-ROUNDING = 1e-14  # of the fastest rate: a pole that is nearer to the axis is on it
+ROUND = 4  # steps of an iteration between looks at the poles, which choose the next shifts
 
 
 class Geometry:
@@ -25,15 +26,38 @@ class Geometry:
 
     def __init__(self, pencil: Pencil) -> None:
         A, E = self.pencil = pencil
-        self.factors = ShiftedFactors(Analysis(E, A))
+        self.analysis = Analysis(E, A)
+        self.shifts: list[complex] = []  # all that were ever factored
+        self._factors: dict[complex, Factor] = {}
         self.definite = asymmetry(E) == 0 and is_definite(E)
-        self.symmetric = self.definite and self.factors.analysis.symmetric
+        self.symmetric = self.definite and self.analysis.symmetric
         self.metric = E if self.definite else sp.eye_array(pencil.order, format="csr")
         self.fastest = self._fastest() or 1.0
-        self.zero = 1e2 * ROUNDING * self.fastest  # slower modes count as integrators
+        # Slower modes count as integrators. A projection adds rounding to that of its Schur form.
+        self.zero = 1e2 * margin() * self.fastest
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "mass"}
+        state = {name: value for name, value in vars(self).items() if name != "mass"}
+        return {**state, "_factors": {}}  # factors cannot be pickled
+
+    def factor(self, shift: complex, driver: Driver) -> tuple[complex, Factor]:
+        """The factor of s E - A and its shift s, which is a nearby one if this is a pole.
+
+        Factors are kept while they take less memory than is left.
+        """
+        driver.check_time()
+        if (factor := self._factors.pop(shift, None)) is None:
+            while sum(old.bytes for old in self._factors.values()) > memory.available():
+                del self._factors[next(iter(self._factors))]  # the least recently used
+            try:
+                s = shift if shift.imag else shift.real
+                factor = self.analysis.factor(s, -1.0, threads=driver.threads)
+            except LinAlgError:
+                return self.factor(1.01 * shift, driver)
+            self.shifts += [shift] * (shift not in self.shifts)
+            driver.progress.advance(factors=len(self.shifts))
+        self._factors[shift] = factor
+        return shift, factor
 
     @cached_property
     def mass(self) -> Factor:
@@ -62,7 +86,7 @@ class Geometry:
             x = x / ((growth := np.abs(x).max()) or 1.0)
         return float(np.sqrt(growth)) or float(np.abs(self.mass.solve(A @ (x + 1))).max())
 
-    def test_frame(self, V: Array) -> Array:
+    def test_basis(self, V: Array) -> Array:
         """T with T'EV = I, for a V that is orthonormal in the metric."""
         return V if self.definite else self.mass.solve(V, transpose=True)
 
@@ -70,7 +94,7 @@ class Geometry:
         self, side: int, shift: complex, loads: Array, driver: Driver
     ) -> tuple[complex, Array]:
         """The shift that was used, and the response to these loads at it."""
-        shift, factor = self.factors.at(shift, driver)
+        shift, factor = self.factor(shift, driver)
         response = factor.solve(loads, transpose=bool(side))
         return shift, self.pencil.E.T @ response if side and not self.definite else response
 
@@ -78,17 +102,15 @@ class Geometry:
         """The loads whose `solve` applies the resolvent to these states."""
         return (self.metric if side else self.pencil.E) @ states
 
-    def project(self, basis: Basis, known: Array) -> Array:
-        """T'AV on a basis that has grown since its projection was `known`."""
+    def project(self, basis: Basis) -> Array:
+        """T'AV, where V is the basis."""
         if self.definite:
-            return basis.projected(self.pencil.A, known, self.symmetric)
-        if len(known) == len(basis):
-            return known
-        return basis.dot(self.mass.solve(self.pencil.A @ basis.columns))
+            return basis.projected("A", self.pencil.A, self.symmetric)
+        return basis.columns.T @ self.mass.solve(self.pencil.A @ basis.columns)
 
     def first_shift(self) -> complex:
         """A mesh's rates span four to eight decades, so this one lies among them."""
-        return self.factors.shifts[0] if self.factors.shifts else complex(self.fastest / 1e4)
+        return self.shifts[0] if self.shifts else complex(self.fastest / 1e4)
 
     def errors(self, poles: Array, shifts: list[complex], decay: float) -> tuple[Array, Array]:
         """The poles made stable, and what steps at these shifts have left of each one's error.

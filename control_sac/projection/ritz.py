@@ -14,16 +14,15 @@ from numpy.linalg import LinAlgError
 from .._errors import AccuracyWarning, warn
 from .._types import Array, Matrix
 from ..driver import Driver
+from ..linalg.boundary import ROUNDING
+from ..linalg.krylov import Basis
 from ..linalg.sparse import Analysis, Factor, dense
-from .basis import Basis
 from .dynamics import Structure
 from .modal import Modes
 from .rigid import EXACT, Rigid, count_rigid, stored_rounding
+from .space import MAX_ORDER, SLOWEST
 
-MAX_VECTORS = 600  # twice as many states, whose evaluation takes many seconds
 MAX_ALL_MODES = 3000  # coordinates for which a dense eigenproblem takes only seconds
-RIGID = 6  # the most rigid-body modes that one body has
-ROUNDING = 1e-15  # of the sum of the terms' sizes, in a modal stiffness or damping
 # Squared frequencies are capped at this multiple of an element's own, and higher at each level.
 # That gives a massless coordinate just enough mass to be a mode, with its compliance unchanged.
 CEILING = 1e3
@@ -78,7 +77,7 @@ class ModalSolver:
     def _rigid_shapes(self, driver: Driver) -> Array:
         """Beside a rigid mode, a tiny shift would leave the others few digits. So it is raised."""
         declared, size = self.structure.rigid_modes, self.structure.M.shape[0]
-        width, steps, rounding = max(RIGID, declared or 0) + 1, 3, self.rigid.rounding
+        width, steps, rounding = max(SLOWEST, declared or 0) + 1, 3, self.rigid.rounding
         while True:
             driver.check_time()
             shapes, squares = self._lowest(min(width, size), steps)
@@ -95,7 +94,7 @@ class ModalSolver:
             if count and self.shift < 1e-4 * elastic:
                 self.shift = max(1e-2 * elastic, 2 * np.abs(squares[:count]).max())
                 del self.factor
-            elif count >= width and width < min(size, MAX_VECTORS):
+            elif count >= width and width < min(size, MAX_ORDER // 2):
                 width *= 2
             elif steps == 3:
                 steps = 7
@@ -108,8 +107,7 @@ class ModalSolver:
         K + s M has a negative eigenvalue for each squared frequency below -s (Sturm's count). So s
         rises until there is none, and the modes are sought at each shift where the count falls.
         """
-        (M, _, K, *_), basis = self.structure, Basis(self.metric)
-        basis.extend(self.special)
+        M, K = self.structure.M, self.structure.K
         shift, factors = self.shift, [self.factor]
         counts = [self.factor.negative_eigenvalues()]
         while counts[-1]:
@@ -120,17 +118,16 @@ class ModalSolver:
             if (count := factor.negative_eigenvalues()) < counts[-1]:
                 counts.append(count)
                 factors.append(factor)
-        width = min(counts[0] + RIGID, M.shape[0])
-        if width > MAX_VECTORS / 4:
+        width = min(counts[0] + SLOWEST, M.shape[0])
+        if width > MAX_ORDER / 8:
             raise ValueError(
                 f"K has {counts[0]} modes of negative stiffness, which is too many. Check its sign."
             )
         block, before = np.random.default_rng(0).standard_normal((M.shape[0], width)), np.zeros(0)
         for _ in range(MAX_STEPS):  # subspace iteration, with each shift's solves in the space
             driver.check_time()
-            basis = Basis(self.metric)
-            for columns in (self.special, block):
-                basis.extend(columns)
+            basis = self.basis(self.special)
+            basis.extend(block)
             for factor in factors:
                 self.step(basis, M @ self.step(basis, M @ block, factor=factor), factor=factor)
             shapes, squares = self.ritz(basis, np.inf)
@@ -143,12 +140,13 @@ class ModalSolver:
 
     def _lowest(self, width: int, steps: int) -> tuple[Array, Array]:
         """Ritz modes from random vectors, with fresh ones in place of any that have converged."""
-        M, rng, basis = self.structure.M, np.random.default_rng(0), Basis(self.metric)
+        M, rng, basis = self.structure.M, np.random.default_rng(0), Basis.empty(self.metric)
         block = np.zeros((M.shape[0], 0))
         for _ in range(steps):
             if missing := width - block.shape[1]:
                 fresh = rng.standard_normal((M.shape[0], missing))
-                block = np.hstack([block, fresh - basis.times(basis.dot(self.metric @ fresh))])
+                fresh -= basis.columns @ (basis.columns.T @ (self.metric @ fresh))
+                block = np.hstack([block, fresh])
             block = self.step(basis, M @ block)
         return self._modes(*self._projected(basis), np.inf)
 
@@ -156,9 +154,13 @@ class ModalSolver:
         self, basis: Basis, forces: Array, most: int | None = None, factor: Factor | None = None
     ) -> Array:
         """Extend the basis by the deflections under these forces, and return the new columns."""
-        size = len(basis)
-        basis.extend((factor or self.factor).solve(forces), most)
-        return basis.columns[:, size:]
+        return basis.extend((factor or self.factor).solve(forces), most=most)
+
+    def basis(self, shapes: Array) -> Basis:
+        """One that spans these shapes."""
+        basis = Basis.empty(self.metric)
+        basis.extend(shapes)
+        return basis
 
     def ritz(self, basis: Basis, ceiling: float) -> tuple[Array, Array]:
         """Mass-normalized shapes in a space that holds the special ones, and their squares."""
@@ -172,8 +174,8 @@ class ModalSolver:
         return self._with_rigid(*self._modes(M, K, units, 1e2 * CEILING * self.scale))
 
     def _projected(self, basis: Basis) -> tuple[Array, Array, Array]:
-        V = np.ascontiguousarray(basis.columns)
-        return V.T @ (self.structure.M @ V), V.T @ (self.structure.K @ V), V
+        M, K = (basis.projected(name, getattr(self.structure, name), True) for name in "MK")
+        return M, K, basis.columns
 
     def _modes(self, M: Array, K: Array, V: Matrix, ceiling: float) -> tuple[Array, Array]:
         """Shapes in the span of V, and their squared frequencies, rising.
@@ -237,10 +239,9 @@ class ModalSolver:
         if self.structure.M.shape[0] <= MAX_ALL_MODES:
             shapes, squares = self.every
         else:
-            basis, before = Basis(self.metric), np.zeros(count)
-            basis.extend(self.special)
+            basis, before = self.basis(self.special), np.zeros(count)
             block = np.random.default_rng(0).standard_normal(
-                (len(self.special), RIGID + count // 4)
+                (len(self.special), SLOWEST + count // 4)
             )
             for _ in range(MAX_STEPS):
                 block = self.step(basis, self.structure.M @ block)

@@ -9,6 +9,7 @@ whatever the units.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
 
 import numpy as np
 import scipy.linalg as la
@@ -16,26 +17,23 @@ import scipy.linalg as la
 from .._arguments import is_zero
 from .._types import Array, Matrix, Pair, both
 from ..driver import Driver
+from ..linalg.krylov import Basis
 from ..linalg.sparse import factored, is_singular
-from .basis import Basis
+from . import space
 from .dynamics import Structure
 from .modal import Modes
 from .rigid import EXACT, stored_rounding
-from .ritz import CEILING, MAX_ALL_MODES, MAX_VECTORS, RIGID, ModalSolver
-from .space import Reduction, Space, rayleigh_error
+from .ritz import CEILING, MAX_ALL_MODES, ModalSolver
+from .space import LEAST_COLUMNS, SLOWEST, Reduction, Space, rayleigh_error
 
-FIRST, GROWTH = 32, 1.5  # the vectors of the first level, and their growth from one to the next
-MAX_ROUNDS = 6  # of growing a space around a loop, which triples it
+GROWTH = 1.5  # of the number of vectors, from one level to the next
 
 
 class _Chain:
     """Inverse iteration from a block of forces."""
 
-    def __init__(self, solver: ModalSolver, seed: Array, forces: Array) -> None:
-        self._solver, self._forces = solver, forces
-        self.width = forces.shape[1]
-        self.basis = Basis(solver.metric)
-        self.basis.extend(seed)
+    def __init__(self, solver: ModalSolver, basis: Basis, forces: Array) -> None:
+        self._solver, self.basis, self._forces, self.width = solver, basis, forces, forces.shape[1]
         # A local damper or a seal pushes where no load does.
         M, damping, *_ = solver.structure
         self._pushes = [M] if solver.skew is None else [M, solver.skew]
@@ -73,10 +71,10 @@ class SecondOrderSpace(Space):
                 f"The structure has no damping, so all its {self._coordinates} modes would have to "
                 "be controlled, and no small model has any accuracy. Give it a damping_ratio."
             )
-        if (count := max(structure.rigid_modes or 0, np.size(structure.ratio))) > self._coordinates:
-            name = "rigid_modes" if count == structure.rigid_modes else "damping_ratio"
+        if (modes := max(structure.rigid_modes or 0, np.size(structure.ratio))) > self._coordinates:
+            name = "rigid_modes" if modes == structure.rigid_modes else "damping_ratio"
             raise ValueError(
-                f"{name} is for {count} modes, but the structure has {self._coordinates} once its "
+                f"{name} is for {modes} modes, but the structure has {self._coordinates} once its "
                 "constraints are eliminated. Give it fewer."
             )
 
@@ -86,18 +84,18 @@ class SecondOrderSpace(Space):
         maps, n = self._maps, self.dynamics.M.shape[0]
         return both(lambda side: maps[side][n:, self._coordinates :])
 
-    def _climb(self, driver: Driver) -> None:
+    def _add_level(self, driver: Driver) -> None:
         if not self._levels:
             self._solver.prepare(driver)
-        super()._climb(driver)
+        super()._add_level(driver)
 
     def _forces(self, loads: Array | None, readings: Array | None, probed: bool = False) -> Array:
         """Random ones too if a weight is not thin, or if `probed`: they bring the lowest modes."""
         M, n = self._free.M, self._coordinates
         blocks = [] if loads is None else [loads[n:], M @ loads[:n]]
         blocks += [] if readings is None else np.vsplit(readings, 2)
-        if count := RIGID if loads is None or readings is None else 2 * probed:
-            blocks.append(M @ np.random.default_rng(0).standard_normal((n, count)))
+        if probes := SLOWEST if loads is None or readings is None else 2 * probed:
+            blocks.append(M @ np.random.default_rng(0).standard_normal((n, probes)))
         forces = np.hstack(blocks)
         return forces[:, forces.any(axis=0)] if forces.any() else M @ np.ones((n, 1))
 
@@ -106,11 +104,11 @@ class SecondOrderSpace(Space):
         # A skew stiffness or negative damping can destabilize a mode that no load meets.
         solver = self._solver
         probed = solver.skew is not None or solver.rayleigh is None or solver.rayleigh.min() < 0
-        return _Chain(solver, solver.special, self._forces(*self._starts, probed))
+        return _Chain(solver, solver.basis(solver.special), self._forces(*self._starts, probed))
 
     def _refine(self, index: int, driver: Driver) -> Reduction | None:
-        size, solver = FIRST * GROWTH**index, self._solver
-        if size > MAX_VECTORS * GROWTH:
+        size, solver = LEAST_COLUMNS * GROWTH**index, self._solver
+        if size > space.MAX_ORDER:  # the space has stopped growing
             return None
         if all(M is None for M in self._starts) and self._coordinates <= MAX_ALL_MODES:
             shapes, squares = solver.every
@@ -129,7 +127,7 @@ class SecondOrderSpace(Space):
     def _error(self, reduction: Reduction) -> float:
         assert isinstance(reduction, Modes)
         size = len(reduction.rates)
-        slow = np.flatnonzero(~reduction.rigid)[:RIGID]
+        slow = np.flatnonzero(~reduction.rigid)[:SLOWEST]
         stiffness = -(reduction.A[size:, :size] * reduction.rates)[np.ix_(slow, slow)]
         left = right = reduction.bases[0][:, slow]
         if self._maps is not None:
@@ -150,10 +148,15 @@ class SecondOrderSpace(Space):
         return Reduction(A, (la.block_diag(identity, inverse.T), np.eye(len(A))), True)
 
     def _around(self, reduction: Reduction, devices: Pair, gains: Pair) -> Iterator[Reduction]:
-        if not reduction.is_whole:
-            chain = _Chain(self._solver, reduction.bases[0], self._forces(*devices))
-            first = self._levels.index(reduction) + 1
-            for index in range(first, first + MAX_ROUNDS):
-                size = len(chain.basis)
-                chain.grow(max(size + 2 * chain.width, 1.2 * size), Driver())
-                yield chain.reduction(index)
+        if reduction.is_whole:
+            return
+        assert isinstance(reduction, Modes)
+        solver, shapes = self._solver, reduction.bases[0]
+        seed = solver.basis(shapes) if reduction.every else self._chain.basis.head(shapes.shape[1])
+        chain = _Chain(solver, seed, self._forces(*devices))
+        for index in count(self._levels.index(reduction) + 1):
+            size = len(chain.basis)
+            chain.grow(max(size + 2 * chain.width, size * GROWTH**0.5), Driver())
+            yield chain.reduction(index)
+            if len(chain.basis) == size or 2 * size > space.MAX_WHOLE:
+                return

@@ -1,4 +1,4 @@
-"""What every projection offers: a ladder of small models, each finer than the last."""
+"""What every projection offers: a hierarchy of reduced models, each finer than the last."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -15,9 +15,15 @@ from .constraints import eliminate
 from .dynamics import Dynamics
 from .refinement import TOLERANCE
 
-WHOLE_UP_TO = 120  # states: on so few, a projection saves nothing
-EXACT_UP_TO = 500  # states: results have the full order, so the ladder's second rung is exact
-MAX_WHOLE = 2500  # states: up to here, a ladder that fails ends in the whole plant
+# Sizes, in states.
+WHOLE_UP_TO = 120  # on so few, a projection saves nothing
+EXACT_UP_TO = 500  # results have the full order, so the second model is the plant itself
+MAX_WHOLE = 2500  # up to here, a hierarchy that does not converge ends in the plant itself
+MAX_ORDER = MAX_WHOLE // 2  # no model follows one of this size, whose evaluation takes seconds
+# The columns that a space starts with, and that a pencil's grows by, at least. So few cost nothing,
+# and the poles of a smaller model understate its error where there is convection.
+LEAST_COLUMNS = 32
+SLOWEST = 6  # the modes that are checked first: a free body has as many rigid ones
 
 
 @dataclass(eq=False)
@@ -69,13 +75,13 @@ def rayleigh_error(K: Matrix, left: Array, right: Array, model: Array, rate: flo
     return 2 * float(((np.abs(found - model) + rounding) * inverse.T).sum(axis=1).max(initial=0))
 
 
-def transposed_times(frame: Matrix, M: Matrix) -> Array:
-    """frame' M, touching only the rows where M is not zero."""
+def transposed_times(basis: Matrix, M: Matrix) -> Array:
+    """basis' M, touching only the rows where M is not zero."""
     if sp.issparse(M):
-        product = (M.T @ frame).T
+        product = (M.T @ basis).T
         return product.toarray() if sp.issparse(product) else product
     rows = np.flatnonzero(M.any(axis=1))
-    return frame[rows].T @ M[rows] if 4 * len(rows) < len(M) else frame.T @ M
+    return basis[rows].T @ M[rows] if 4 * len(rows) < len(M) else basis.T @ M
 
 
 class Space(ABC):
@@ -115,9 +121,9 @@ class Space(ABC):
         return self._free.order <= MAX_WHOLE
 
     def level(self, index: int, driver: Driver) -> Reduction | None:
-        """The model of this fineness, or None if the ladder has ended. Hold the `lock`."""
+        """The model of this fineness, or None if there is none. Hold the `lock`."""
         while len(self._levels) <= index and not self._exhausted:
-            self._climb(driver)
+            self._add_level(driver)
         return self._levels[index] if index < len(self._levels) else None
 
     def explicit(self) -> Reduction | None:
@@ -140,10 +146,11 @@ class Space(ABC):
             return columns
         return both(lambda i: None if columns[i] is None else maps[i].T @ columns[i])
 
-    def _climb(self, driver: Driver) -> None:
+    def _add_level(self, driver: Driver) -> None:
         n, index = self._free.order, len(self._levels)
         whole = n <= (EXACT_UP_TO if index else WHOLE_UP_TO)
-        found = None if whole else self._refine(index, driver)
+        is_last = index and len(self._levels[-1].A) >= MAX_ORDER
+        found = None if whole or is_last else self._refine(index, driver)
         found = found and self._checked(found)
         if self._can_be_whole and (not found or 2 * len(found.A) > n or found.error > TOLERANCE):
             found = self._checked(self._whole())
@@ -158,7 +165,7 @@ class Space(ABC):
 
     @abstractmethod
     def _refine(self, index: int, driver: Driver) -> Reduction | None:
-        """The next level, or None if it would be too large or no finer."""
+        """The next level, or None if there is no finer one."""
 
     @abstractmethod
     def _whole(self) -> Reduction:

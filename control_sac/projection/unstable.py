@@ -13,14 +13,13 @@ from scipy.sparse.csgraph import connected_components
 
 from .._types import Array, Matrix, Pair
 from ..driver import Driver
-from .basis import Basis
+from ..linalg.boundary import margin
+from ..linalg.krylov import Basis, adi_step, next_shifts
 from .dynamics import Pencil
-from .geometry import Geometry
-from .shifts import next_shifts
+from .geometry import ROUND, Geometry
 
-ROUND = 3  # steps between looks at the poles
-DAMPED = 1e-3  # what may be left of the stable modes. Poles appear once the square of it is small
-CONVERGED = 1e-8  # the share of an eigenvector that the last round may have added
+# What may be left of the stable modes. An unstable pole shows once the square of it is small.
+DAMPED = 1e-3
 MAX_STEPS = 120  # a spectrum that needs more is lightly damped, and each resonance takes a factor
 
 
@@ -64,7 +63,7 @@ def _stages(pencil: Pencil) -> Pencil | None:
 
 def _search(geometry: Geometry, side: int, width: int, driver: Driver) -> tuple[Array, Array]:
     """The poles that are not stable, and one side's invariant subspace."""
-    basis, A = Basis(geometry.metric), np.zeros((0, 0))
+    basis = Basis.empty(geometry.metric)
     head = np.random.default_rng(0).standard_normal((geometry.pencil.order, width))
     head /= np.sqrt(geometry.metric.diagonal())[:, None]
     shifts, used = [geometry.first_shift()] * ROUND, list[complex]()
@@ -73,36 +72,34 @@ def _search(geometry: Geometry, side: int, width: int, driver: Driver) -> tuple[
         for shift in shifts:
             shift, block = geometry.solve(side, shift, geometry.loads(side, head), driver)
             used.append(shift)
-            size = len(basis)
-            basis.extend(np.hstack([block.real, block.imag]) if shift.imag else block)
-            head = basis.columns[:, size:][:, -width:]
-        A = geometry.project(basis, A)
+            head = basis.extend(adi_step(shift, block)[0])[:, :width]
+        A = geometry.project(basis)
         poles, vectors = la.eig(A.T if side else A)
-        moving = (la.norm(vectors[before:], axis=0) > CONVERGED) & bool(head.size)
+        # An eigenvector has converged once a round adds half the digits to it, or less.
+        moving = (la.norm(vectors[before:], axis=0) > margin(2)) & bool(head.size)
         unstable = poles.real > -geometry.zero
         if not head.size:  # the space is invariant
             break
-        known = geometry.factors.shifts
         decay = 1.0 if _none_beyond_the_shifts(geometry, driver) else 0.0
-        shifts = next_shifts(*geometry.errors(poles, used, decay), known, DAMPED, ROUND)
+        shifts = next_shifts(*geometry.errors(poles, used, decay), DAMPED, ROUND, geometry.shifts)
         if not shifts and (unstable & moving).any():
             shifts = _nearest_shifts(geometry, poles[unstable & moving], poles[~unstable])
     sound = unstable & ~moving
     span = np.hstack([vectors[:, sound].real, vectors[:, sound].imag])
-    return poles[sound], basis.times(la.orth(span) if sound.any() else span)
+    return poles[sound], basis.columns @ (la.orth(span) if sound.any() else span)
 
 
 def _none_beyond_the_shifts(geometry: Geometry, driver: Driver) -> bool:
     """Sturm's count: a symmetric s E - A has a negative eigenvalue for each pole above s."""
     if not geometry.symmetric:
         return False
-    lowest = min(geometry.factors.shifts, key=abs)
-    return not geometry.factors.at(lowest, driver)[1].negative_eigenvalues()
+    lowest = min(geometry.shifts, key=abs)
+    return not geometry.factor(lowest, driver)[1].negative_eigenvalues()
 
 
 def _nearest_shifts(geometry: Geometry, poles: Array, stable: Array) -> list[complex]:
     """A round of shifts that make these poles converge. An integrator takes the slowest rate's."""
     rate = np.abs(stable).min(initial=geometry.fastest)
     mirrored, errors = geometry.errors(np.where(np.abs(poles) > geometry.zero, poles, rate), [], 0)
-    shifts = next_shifts(mirrored, errors, geometry.factors.shifts, 0.0, ROUND)
+    shifts = next_shifts(mirrored, errors, 0.0, ROUND, geometry.shifts)
     return (shifts * ROUND)[:ROUND]

@@ -32,8 +32,8 @@ class _Resolvent:
         side, E = int(transpose), self.whole.pencil.E.T if transpose else self.whole.pencil.E
         bases, is_complex = self.whole.bases, np.iscomplexobj(block)
 
-        def times(frame: Matrix, M: Array) -> Array:  # or NumPy would make the frame complex
-            return frame @ M.real + 1j * (frame @ M.imag) if is_complex else frame @ M
+        def times(basis: Matrix, M: Array) -> Array:  # or NumPy would make the basis complex
+            return basis @ M.real + 1j * (basis @ M.imag) if is_complex else basis @ M
 
         solved = self.factor.solve(E @ times(bases[1 - side], block), transpose)
         return times(bases[side].T, E @ solved)
