@@ -21,7 +21,7 @@ from .lqg.dispatch import choose_candidates, choose_evaluator
 from .lqg.interface import Candidates, Evaluator, PlantEvaluator
 from .optimize import admm
 from .optimize.multistart import Plan
-from .optimize.run import Limits
+from .optimize.settings import Settings
 from .problem.design import Basis, Constraints, SideArguments
 from .problem.diagnosis import check_hidden_modes
 from .problem.family import Family
@@ -89,7 +89,7 @@ def read_plan(
     goal: Goal,
 ) -> Plan:
     """How to design."""
-    limits = Limits(
+    limits = Settings(
         as_number(tol, "tol", positive=True),
         math.inf if max_iter is None else as_count(max_iter, "max_iter", minimum=0),
     )

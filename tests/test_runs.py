@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from truth import FORBIDDEN_B, PATTERNS, REACTOR, START, WEIGHTS, chain, loop_cost, rod
 
 import control_sac as sac
-from control_sac.optimize import admm, multistart, search
+from control_sac.optimize import multistart
+from control_sac.optimize.settings import Settings
 
 METHODS = pytest.mark.parametrize("method", ["auto", "admm"])
 ROUGH = {"rho": 0.2, "eps_primal": 1e-3, "eps_dual": 1e-3}
@@ -236,8 +237,7 @@ def test_an_error_in_a_worker_arrives_as_itself(cluster):
 
 
 def test_max_iter_is_only_ever_the_users_limit_and_replaces_the_internal_ones(monkeypatch):
-    monkeypatch.setattr(search, "MAX_STEPS", 2)
-    monkeypatch.setattr(admm, "MAX_OUTER_STEPS", 1)
+    monkeypatch.setattr(Settings, "max_steps", 1)
     for method in ("auto", "admm"):
         with pytest.warns(sac.ConvergenceWarning, match="stalled.*start=design"):
             assert structured(method).status == "stalled"

@@ -13,7 +13,8 @@ import control_sac as sac
 from control_sac.hardware.layout import Layout
 from control_sac.hardware.penalty import Penalty
 from control_sac.lqg.cost import DenseEvaluation
-from control_sac.optimize import curvature, descent, jumps, multistart, newton, search, working_set
+from control_sac.optimize import curvature, descent, jumps, multistart, newton, working_set
+from control_sac.optimize.settings import Settings
 
 
 def best_on_a_mode(pole, gamma):
@@ -35,7 +36,7 @@ def test_a_ring_does_as_well_as_a_pair_of_devices_on_each_mode(starved, monkeypa
     if starved:  # only the slowest mode is served, and no random restart can come to the rescue
         one = np.ones((10, 10)) * np.eye(10)[0]
         monkeypatch.setattr(multistart, "random_start", lambda run, *_: run.require((one, one)))
-        monkeypatch.setattr(search, "MAX_RESTARTS", 0)
+        monkeypatch.setattr(jumps.Jumps, "redrawn", lambda _: None)
     design = sac.lqg_configure(RING, (1, 1, 1, 1), "low_rank", gamma=0.003)
     assert design.converged
     assert design.total_cost < 1.001 * sum(best_on_a_mode(p, 0.003) for p in la.eigvalsh(RING))
@@ -107,7 +108,7 @@ def test_a_descent_goes_on_while_only_its_residual_can_tell_progress(monkeypatch
     ]
     monkeypatch.setattr(descent, "_iterates", lambda *_: iter(points[1:]))
     monkeypatch.setattr(descent, "is_fading", lambda *_: False)
-    run = SimpleNamespace(record=lambda _: None, open_loop=None)
+    run = SimpleNamespace(record=lambda _: None, open_loop=None, settings=Settings(1e-4))
     assert descent.descend(run, points[0], 1e-4).residual < 1e-4
 
 
@@ -128,5 +129,5 @@ def test_a_meshs_working_set_forgets_old_directions(devices):
     M, frame = [rng.standard_normal(layout.shape)], None
     point = SimpleNamespace(problem=problem, M=M, gradient=lambda _: rng.random(layout.shape))
     for _ in range(25):
-        frame = working_set._frame(point, 0, frame)
+        frame = working_set._subspace(point, 0, frame)
     assert frame.matrix.shape[1] == max(working_set.MAX_DIRECTIONS, 2 * devices)

@@ -1,6 +1,7 @@
 """Convex prices on hardware."""
 
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,6 @@ from .counting import NEGLIGIBLE
 from .forms import Entries, Factors, Form
 from .interfaces import ClosedForm, Cost, Expressible, Traits
 from .layout import Layout
-
-# Under the squared norm a residual is relative to the slope 2M, or to this as M vanishes.
-LEAST_SLOPE = 1e-3
 
 
 class _Weighted(Cost, Expressible):
@@ -90,7 +88,9 @@ class L1Norm(_Weighted, ClosedForm):
     def _form(self, M: Array, box: Box, gamma: float) -> Form:
         return Entries(M, box, gamma * self._weights, None)
 
-    def _stationarity(self, M: Array, pull: Array, box: Box) -> tuple[float, Array]:
+    def _stationarity(
+        self, M: Array, pull: Array, box: Box, negligible: float
+    ) -> tuple[float, Array]:
         """Corollary 1: the pull is weight * sign(M) on a link, and within the weight elsewhere."""
         excess = np.where(M, pull - np.copysign(self._weights, M), self.prox(pull, 1))
         absorbed = box.absorb(M, excess)
@@ -133,14 +133,17 @@ class SquaredNorm(_Weighted, ClosedForm):
     def _form(self, M: Array, box: Box, gamma: float) -> Form:
         return Entries(M, box, None, gamma * self._weights)
 
-    def _stationarity(self, M: Array, pull: Array, box: Box) -> tuple[float, Array]:
+    def _stationarity(
+        self, M: Array, pull: Array, box: Box, negligible: float
+    ) -> tuple[float, Array]:
         """Corollary 3: the pull is 2 * weight * M."""
         slope = 2 * self._weights * M
         excess = pull - slope
         absorbed = box.absorb(M, excess)
         excess -= absorbed
-        scale = max(small.norm(slope), LEAST_SLOPE * self._unit)
-        return small.norm(excess) / scale, absorbed
+        # Relative to the slope or, as M vanishes, to that of hardware whose cost is negligible.
+        scale = max(small.norm(slope), 2 * math.sqrt(negligible * self._unit))
+        return small.norm(excess) / (scale or 1.0), absorbed
 
     def _expression(self, cp: Any, M: Any) -> Any:
         return cp.sum_squares(cp.multiply(np.sqrt(self._weights), M))
@@ -175,7 +178,9 @@ class NuclearNorm(Cost, ClosedForm, Expressible):
     def _form(self, M: Array, box: Box, gamma: float) -> Form | None:
         return Factors(M, gamma) if box.is_everything else None
 
-    def _stationarity(self, M: Array, pull: Array, box: Box) -> tuple[float, Array] | None:
+    def _stationarity(
+        self, M: Array, pull: Array, box: Box, negligible: float
+    ) -> tuple[float, Array] | None:
         """Corollary 2: for M = U S V', the pull is U V' plus an orthogonal part of norm <= 1."""
         if not box.is_everything:
             return None

@@ -117,10 +117,13 @@ class ClosedForm(ABC):
         """Smooth coordinates around M."""
 
     @abstractmethod
-    def _stationarity(self, M: Array, pull: Array, box: Box) -> tuple[float, Array] | None:
+    def _stationarity(
+        self, M: Array, pull: Array, box: Box, negligible: float
+    ) -> tuple[float, Array] | None:
         """How far pull = -gradient / gamma is from the subdifferential plus the box's normal cone.
 
-        Returns that distance, and the part of the pull that the box takes up.
+        Returns that distance, and the part of the pull that the box takes up. Hardware that costs
+        less than `negligible` is lost in the rounding of the total.
         """
 
 

@@ -67,13 +67,13 @@ class Penalty:
         """The same penalty within one more set, which is in the package's orientation."""
         other = copy.copy(self)
         other.sets = [*self.sets, constraint]
-        vars(other).pop("has_frames", None)
+        vars(other).pop("has_subspaces", None)
         other._plan()
         return other
 
     @cached_property
-    def has_frames(self) -> bool:
-        """Whether `frames.py` can narrow it: to some rows, or to any directions."""
+    def has_subspaces(self) -> bool:
+        """Whether `subspaces.py` can narrow it: to some rows, or to any directions."""
         if self._closed_form() is None or self.traits.makes_links:
             return self._closed_form() is not None
         return self.box.is_everything and not np.ptp(self.cost._entry_weights())
@@ -138,7 +138,7 @@ class Penalty:
         """How far 0 is from gradient + gamma * subdifferential + normal cone (Theorem 3)."""
         if self.box.is_point:
             return 0.0
-        if exact := self._exact(M, gradient):
+        if exact := self._exact(M, gradient, lqg_cost):
             return float(exact[0])
         step, unit = self._probe(M, gradient, lqg_cost)
         moved = np.abs(M - self.prox(M - step * gradient, step)).max()
@@ -148,7 +148,7 @@ class Penalty:
         """The element of the normal cone that brings that sum nearest to zero."""
         if not self.is_constrained:
             return np.zeros(M.shape)
-        if exact := self._exact(M, gradient):
+        if exact := self._exact(M, gradient, lqg_cost):
             return self.gamma * exact[1]
         step, _ = self._probe(M, gradient, lqg_cost)
         split = self._split(
@@ -160,9 +160,11 @@ class Penalty:
         applies = self.gamma and not self.sets
         return self.cost if applies and isinstance(self.cost, ClosedForm) else None
 
-    def _exact(self, M: Array, gradient: Array) -> tuple[float, Array] | None:
-        cost = self._closed_form()
-        return cost._stationarity(M, gradient / -self.gamma, self.box) if cost else None
+    def _exact(self, M: Array, gradient: Array, lqg_cost: float) -> tuple[float, Array] | None:
+        if (cost := self._closed_form()) is None:
+            return None
+        negligible = NEGLIGIBLE * abs(lqg_cost) / self.gamma
+        return cost._stationarity(M, gradient / -self.gamma, self.box, negligible)
 
     def _probe(self, M: Array, gradient: Array, lqg_cost: float) -> tuple[float, float]:
         """A short step along the gradient, and the slope that residuals are measured against."""

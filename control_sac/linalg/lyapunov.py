@@ -16,8 +16,7 @@ MARGIN = 20 * np.finfo(float).eps
 # Past this size, halving a triangular equation so that BLAS does the work beats substitution.
 HALVED_FROM = 250
 # The change d that splits a repeated pole, relative to the rates of decay. It leaves eigenvectors
-# of condition 1 / d at worst, so Lyapunov solutions err by d + eps / d^2. On COMPleib's NN11 they
-# are then right to 1e-4, and without it often to no digit.
+# of condition 1 / d at worst, so Lyapunov solutions err by d + eps / d^2. This d is the best.
 SPLIT = np.finfo(float).eps ** (1 / 3)
 
 

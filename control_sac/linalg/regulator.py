@@ -11,10 +11,10 @@ from .eigenform import Eigenform
 from .lyapunov import Schur, kronecker_costs_to_go
 
 ACCURACY = 1e-12  # relative error in P that corrections aim for, unless told otherwise
-EIGENFORM_FROM = 8  # states: on fewer, one linear system in n^2 unknowns is quicker
+# On fewer states, one linear system in n^2 unknowns is as quick, and exact for repeated poles.
+EIGENFORM_FROM = 8
 # A Schur form's rounding is that of the fastest pole, and swamps the slow modes' covariance. Beyond
-# this `stiffness` a step of iterative refinement follows. Of 480 gradients of stiff plants in
-# mixed units, the worst is 80% off without that step, and 0.02% with it.
+# this ratio of fast to slow, a step of iterative refinement follows.
 STIFF = 1e5
 
 

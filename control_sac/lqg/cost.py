@@ -17,7 +17,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._types import SIDES, Array, Directions, Matrix, Pair, both
-from ..linalg import small
+from ..linalg import small, work
 from ..linalg.regulator import Regulator
 from . import hessian
 from .equations import Equations
@@ -152,10 +152,7 @@ class DenseEvaluation:
         if self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
             return math.inf
         n, devices = self.gains[0].shape[1], len(self.gains[0]) + len(self.gains[1])
-        # Times in the operations that a matrix product does meanwhile, fitted on 4 to 250 states.
-        modal = all(own.has_eigenform for own in self.regulators)
-        evaluation = 6e7 + 200 * n**3 if modal else 1.5e7 + 900 * n**3
-        return count * (8 * n**2 * devices + count * (count + 2 * n * devices)) / evaluation
+        return work.hessian(n, devices, count) / work.evaluation(n)
 
     def devices(self) -> Pair:
         return both(lambda side: self.regulators[side].B[: self._n])

@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._types import Array, both
+from ..linalg import work
 from ..linalg.modes import ON_BOUNDARY, growth, real_unstable
 from .interface import Hints
 from .model import Model, Side
 
-TINY = 20  # states: up to here the interpreter, not the algebra, sets an evaluation's time
 MAX_EIGENVECTORS = 300  # states: beyond this they cost more than a whole low-rank search
 DOMINANT = 4  # the slowest poles, whose rate a natural device should match
 
@@ -21,7 +21,7 @@ def model_hints(model: Model, A: Array, poles: Array) -> Hints:
         stable=bool(excess.max() < 0) and not model.integrators,
         natural_gains=both(lambda side: _natural_gain(model.sides[side], n, rate)),
         real_unstable_modes=real_unstable(A, model.discrete) if several else None,
-        work=(max(n, TINY) / TINY) ** 2,
+        work=work.evaluation(n),
     )
 
 

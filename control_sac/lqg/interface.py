@@ -61,7 +61,7 @@ class Hints(NamedTuple):
     natural_gains: tuple[float, float]  # the norm of a device that moves the dominant poles
     # The residue of the k-th real unstable pole is (b @ modes[0][:, k]) (c @ modes[1][:, k]).
     real_unstable_modes: Pair | None
-    work: float  # the time of one evaluation, in multiples of that on a tiny plant
+    work: float  # the operations of one evaluation, as `linalg/work.py` counts them
     is_projected: bool = False  # if so, evaluations are far cheaper `within` a narrow frame
 
 

@@ -18,8 +18,7 @@ from ..linalg.small import norm
 from .point import Point
 from .run import Run
 
-# The paper's three loops have no limits. These are several times what its examples need.
-MAX_OUTER_STEPS = 10_000
+# The paper's inner loops have no limits. These are several times what its examples need.
 MAX_ADMM_STEPS = 2000
 MAX_GRADIENT_STEPS = 50
 
@@ -38,7 +37,7 @@ class Options(NamedTuple):
 def alternate(run: Run, start: Point, options: Options) -> str:
     """Algorithm 2, from a start that need not be feasible. Returns the status."""
     point, feasible = start, start is run.best
-    for _ in range(run.limits.steps(MAX_OUTER_STEPS)):
+    for _ in range(run.settings.steps()):
         previous, settled = point, True
         for side in SIDES:
             M, converged = admm(run, point, side, options)
@@ -55,7 +54,7 @@ def alternate(run: Run, start: Point, options: Options) -> str:
         feasible = True
         run.record(point)
         if sum(norm(point.M[side] - previous.M[side]) for side in SIDES) <= options.eps_main:
-            return "converged" if settled or run.best.residual < run.limits.tol else "stalled"
+            return "converged" if settled or run.best.residual < run.settings.tol else "stalled"
     return "stalled"
 
 

@@ -1,4 +1,4 @@
-"""Descent under `allow_drift`, where the best sensors are often blind to a drifting mode.
+"""Descent under `allow_drift`, where the best sensors often leave a drifting mode unobserved.
 
 A drifting mode z is a random walk. Sensors that see it have a bias, and estimating that bias raises
 J in proportion to |C z|. So J has a kink where C z = 0, and a minimum can lie in it, as one of the
@@ -74,7 +74,7 @@ def iterates(run: Run, point: Point, steps: Steps) -> Iterator[Point]:
             return
         blinded, start = entry
         for held in chain([start], steps(blinded, start)):
-            if held.residual < run.limits.tol and (lower := _leave(run, blinded, held)):
+            if held.residual < run.settings.tol and (lower := _leave(run, blinded, held)):
                 break
             yield held
         else:
@@ -98,7 +98,7 @@ def _leave(run: Run, blinded: _Blinded, point: Point) -> Point | None:
     penalty, Ct, gradient = run.problem.penalties[1], point.M[1], point.gradient(1)
     length = PROBE * norm(Ct) / (norm(gradient) or 1.0)
     move = penalty.prox(Ct - length * gradient, length) - Ct
-    if norm(move - blinded.blindness.project(move)) <= run.limits.tol * PROBE * norm(Ct):
+    if norm(move - blinded.blindness.project(move)) <= run.settings.tol * PROBE * norm(Ct):
         return None
     for sign in (1, -1):
         M = penalty.project(Ct + sign * PROBE * norm(Ct) / norm(move) * move)

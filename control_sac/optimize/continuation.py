@@ -18,7 +18,6 @@ from ..hardware.penalty import Penalty
 from .multistart import Job, resume, solve
 from .point import Objective, Point
 from .run import Outcome
-from .search import SAME
 from .starts import natural_start
 
 CHAIN = 7  # prices that share one full search, which costs about as much as the six descents
@@ -162,7 +161,8 @@ class Continuation:
             costs = [self._outcomes[gamma].best.lqg_cost for gamma in gammas]
             if min(costs) < cost:
                 return max(gamma for gamma, own in zip(gammas, costs) if own < cost)
-            level = [gamma for gamma, own in zip(gammas, costs) if own <= (1 + SAME) * min(costs)]
+            least = (1 + self._job.plan.settings.same) * min(costs)
+            level = [gamma for gamma, own in zip(gammas, costs) if own <= least]
             has_settled = level[-1] > STRIDE / 1.01 * level[0] and all(self._survey()[1][0])
             if has_settled or self._driver.is_late or not self._strides_left:
                 return level[-1]

@@ -11,9 +11,7 @@ from .._types import Array
 from ..linalg import small
 
 LEVENBERG_STEPS = 12  # before Marquardt's scaling is added. Most descents are over by then
-# A shift above this has frozen most coordinates, so Marquardt's scaling is added at once. Without
-# that, 3 of 8 starts on a Boeing 767 in mixed units end 3% to 73% higher. 10 serves as well.
-FROZEN = 1e3
+FROZEN = 1e3  # or at once if the shift exceeds this, which all but stops most coordinates
 RELAXATION = 10  # the most by which the shift falls from one step to the next
 MEMORY = 50  # steps that L-BFGS remembers. Evaluations are dear, so this is generous
 

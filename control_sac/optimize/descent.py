@@ -5,17 +5,14 @@ from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
-from .._types import both
+from .._types import SIDES, both
 from . import blind, newton, panoc, working_set
 from .coordinates import Coordinates
-from .gain import is_fading
 from .point import Objective, Point
 from .run import Run
 
-MAX_STEPS = 5000  # of one descent, unless the user has set max_iter
-PATIENCE = 100  # steps without progress in the total or the residual that make a stall
-# A descent that must beat a target is given up if four times its last ten steps' gain would not.
-WINDOW, OUTLOOK = 10, 4
+FADED = 0.02  # the share of their price that weak devices must save to be worth following
+OUTLOOK = 4  # the saving that a descent may still make, in multiples of that of its last steps
 
 
 def descend(
@@ -23,7 +20,7 @@ def descend(
     point: Point,
     tol: float,
     target: float = math.inf,
-    max_steps: int = MAX_STEPS,
+    max_steps: int | None = None,
     creep: float = 0,
 ) -> Point:
     """The best point met until the residual is below tol, or there is no more progress.
@@ -34,8 +31,9 @@ def descend(
     if point.residual < tol:
         return point
     best, least_residual, idle = point, point.residual, 0
-    totals = deque([point.total], maxlen=WINDOW + 1)
-    for point in islice(_iterates(run, point), max_steps):  # noqa: B020
+    settings = run.settings
+    totals = deque([point.total], maxlen=settings.window + 1)
+    for point in islice(_iterates(run, point), max_steps or settings.max_steps):  # noqa: B020
         if is_fading(run, point):
             assert run.open_loop is not None
             point = run.open_loop
@@ -45,14 +43,31 @@ def descend(
         least_residual = point.residual if not idle else least_residual
         if point.beats(best):
             best = point
-        if best.residual < tol or point is run.open_loop or idle > PATIENCE:
+        if best.residual < tol or point is run.open_loop or idle > settings.patience:
             break
         totals.append(best.total)
         # Within rounding the best total may rise, while the residual still falls.
-        gained = max(totals[0] - best.total, 0) if len(totals) > WINDOW else math.inf
+        gained = max(totals[0] - best.total, 0) if len(totals) > settings.window else math.inf
         if best.total - OUTLOOK * gained > target or gained < creep * abs(best.total):
             break
     return best
+
+
+def is_fading(objective: Objective, point: Point) -> bool:
+    """Whether descent can only end with no devices: they are weak, and far from paying.
+
+    On a stable plant, J = J0 - k |B|^2 |C|^2 for weak devices, while any norm is linear in them. So
+    B = C = 0 is a local minimum, and descent from devices that are too weak ends there.
+    """
+    open_loop = objective.open_loop
+    if open_loop is None or point.total <= open_loop.total:
+        return False
+    saving = open_loop.lqg_cost - point.lqg_cost
+    if saving >= FADED * (point.total - open_loop.total):
+        return False
+    # Weak means that the saving still grows nearly as the square of a side's gain.
+    movable = [side for side in SIDES if not point.problem.penalties[side].box.is_point]
+    return saving <= open_loop.noise or max(map(point.earned, movable), default=0) > 1.5 * saving
 
 
 def _iterates(run: Run, point: Point) -> Iterator[Point]:

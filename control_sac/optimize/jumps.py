@@ -11,7 +11,7 @@ from ..linalg import small
 from ..lqg.interface import Hints
 from .point import Point
 
-MAX_SUBSPACE, SUBSPACE = 200, 32  # on more rows than the first, the second many are sampled
+SUBSPACE = 32  # random directions that stand for all, where there are many times more
 POWER_STEPS = 8  # toward the best new device. It is only a start, so a rough one will do
 BOOST = 1.5  # a restart is this much stronger than the design, or it fades before it has turned
 
@@ -56,8 +56,8 @@ class _Devices:
         devices[:, indices] = vectors
         return devices @ self._frame
 
-    def off_the_living(self, columns: Array) -> Array:
-        """The columns, less what the living devices span, unless they span everything."""
+    def orthogonalized(self, columns: Array) -> Array:
+        """The columns, less what the devices in use span, unless they span everything."""
         used = np.linalg.qr(self.vectors[:, self.alive])[0]
         return columns - used @ (used.T @ columns) if used.shape[1] < len(used) else columns
 
@@ -65,7 +65,7 @@ class _Devices:
 class Jumps:
     """The jumps from one point."""
 
-    COUNT = 14
+    COUNT = 10
 
     def __init__(self, point: Point, hints: Hints, rng: np.random.Generator) -> None:
         self._point, self._hints, self._rng = point, hints, rng
@@ -81,8 +81,6 @@ class Jumps:
             return None
         M = (
             lambda: alternated(self._point, self._hints, side),
-            lambda: self._flipped(side, 0),
-            lambda: self._flipped(side, 1),
             lambda: self._merged(side, 1),
             lambda: self._merged(side, -1),
             lambda: self._revived(side),
@@ -120,12 +118,12 @@ class Jumps:
         """Unit vectors with the largest ratios in `Evaluation.unserved`, by Rayleigh and Ritz."""
         own, products = self._sides[side], partial(self._point.evaluation.unserved, side)
         rows = len(own.M)
-        if rows <= MAX_SUBSPACE:
+        if rows <= 6 * SUBSPACE:
             space = np.eye(rows)
         else:
             space = np.linalg.qr(products(self._rng.standard_normal((rows, SUBSPACE)))[0])[0]
         if len(own.dead):
-            space = la.orth(own.off_the_living(space), ITERATED_ZERO)
+            space = la.orth(own.orthogonalized(space), ITERATED_ZERO)
         cost, reach = (space.T @ product for product in products(space))
         # The ratio does not depend on units, and neither may the cut-off for its denominator.
         scale = np.sqrt(np.abs(reach.diagonal()))[:, None] + np.finfo(float).tiny ** 0.25
@@ -134,14 +132,6 @@ class Jumps:
         white = axes[:, kept] / np.sqrt(sizes[kept]) / scale
         best = space @ white @ np.linalg.eigh(white.T @ cost @ white)[1][:, ::-1][:, :count]
         return best / np.linalg.norm(best, axis=0)
-
-    def _flipped(self, side: int, place: int) -> Array | None:
-        """The sign reversed on one of the most used states, which moves the plant's zeros."""
-        M = self._point.M[side].copy()
-        if np.count_nonzero(sizes := np.linalg.norm(M, axis=1)) < place + 2:
-            return None
-        M[np.argsort(-sizes, kind="stable")[place]] *= -1
-        return M
 
     def _flipped_together(self) -> Pair | None:
         """The sign reversed on both sides, on the state that they both use the most.
@@ -174,6 +164,6 @@ class Jumps:
             return None
         column = self._rng.standard_normal((len(own.M), 1))
         for _ in range(POWER_STEPS):
-            column = own.off_the_living(self._point.evaluation.benefit(side, column))
+            column = own.orthogonalized(self._point.evaluation.benefit(side, column))
             column /= np.linalg.norm(column) or 1.0
         return own.with_devices(own.dead[:1], column * own.gains[own.alive[0]])

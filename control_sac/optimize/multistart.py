@@ -15,14 +15,15 @@ from ..lqg.interface import Evaluator
 from ..problem.design import DesignProblem
 from . import admm, search
 from .point import Point
-from .run import Interrupted, Limits, Observer, Outcome, Run
+from .run import Interrupted, Observer, Outcome, Run
+from .settings import Settings
 from .starts import given_start, random_start
 
 
 class Plan(NamedTuple):
     """How to solve, whatever the problem."""
 
-    limits: Limits
+    settings: Settings
     admm: admm.Options | None  # None for the default method
     n_starts: int
     seed: int
@@ -39,7 +40,7 @@ class Job(NamedTuple):
     def new_run(self, observer: Observer | None = None) -> Run:
         # ADMM's line search compares costs to their last digits.
         evaluator = self.evaluator.refined() if self.plan.admm else self.evaluator
-        return Run(self.problem, evaluator, self.plan.limits, self.driver, observer)
+        return Run(self.problem, evaluator, self.plan.settings, self.driver, observer)
 
     def for_task(self) -> "Job":
         return self._replace(driver=self.driver.for_task())

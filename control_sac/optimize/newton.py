@@ -1,18 +1,13 @@
 """Newton's method over B and C together, in the coordinates that their costs offer.
 
-Within one orthant the l1 norm is linear, so its kinks are treated as bounds ("walls"). Each step
+Within one orthant the l1 norm is linear, so its kinks are treated as bounds. Each step
 minimizes a quadratic model over the coordinates that are free to move, pins those that reach a
-wall, and minimizes again. Zeros are therefore exact. The model is L-BFGS at first, and then the
+bound, and minimizes again. Zeros are therefore exact. The model is L-BFGS at first, and then the
 Hessian.
-
-Rotating the devices changes the total little, so minima lie in curved valleys. A full Newton step
-along one climbs its side, and the next comes down much farther on. Near a minimum the line search
-is therefore not monotone (Grippo, Lampariello and Lucidi, 1986).
 """
 
 import math
 import sys
-from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -34,15 +29,10 @@ USUAL_STEPS = 25  # that Newton's method takes, to weigh its price against L-BFG
 FIRST_STEP = 0.5  # the longest step, relative to x, before any curvature is known
 ARMIJO = 1e-4  # the share of the predicted decrease that a step must achieve
 MAX_TRIALS = 15  # each at least halves the step
-MAX_PASSES = 10  # of pinning coordinates at walls, in one step
+MAX_PASSES = 10  # of pinning coordinates at bounds, in one step
 # A Newton step that is cut to this share raises the shift. Otherwise the same step, bent by the
-# walls until it hardly descends, can come back for ever: COMPleib's AC10, sampled, stalls so.
+# bounds until it hardly descends, can come back for ever.
 OVERSHOT = 0.02
-
-# Steps that may rise. On small plants they save an eighth of the time under the squared norm.
-NEAR = 0.3  # the residual below which they are allowed. Farther out they lose time
-RECENT = 3  # a step need only get below the highest of so many last values
-MAX_UPHILL = 5  # steps above the lowest value, before descent goes back to that
 
 
 class _Iterate(NamedTuple):
@@ -57,31 +47,8 @@ class _Piece(NamedTuple):
 
     tilt: Array | float  # the kinks' slope on it
     slope: Array  # with that
-    walls: Pair | None
-    free: Array | None  # the coordinates that are not pressed against a wall
-
-
-class _Watchdog:
-    """Bounds the steps that rise, in height and in number."""
-
-    def __init__(self, start: _Iterate) -> None:
-        self._lowest, self._uphill = start, 0
-        self._recent = deque([start.value], maxlen=RECENT)
-
-    def leeway(self, here: _Iterate) -> float:
-        """How far the next step may rise."""
-        return max(self._recent) - here.value if here.point.residual < NEAR else 0.0
-
-    def follow(self, here: _Iterate) -> _Iterate:
-        """The iterate to go on from, after a step to this one."""
-        self._uphill += 1
-        if here.value <= self._lowest.value + here.point.noise:
-            self._lowest, self._uphill = here, 0
-        elif self._uphill > MAX_UPHILL:
-            here, self._uphill = self._lowest, 0
-            self._recent.clear()
-        self._recent.append(here.value)
-        return here
+    bounds: Pair | None
+    free: Array | None  # the coordinates that are not pressed against a bound
 
 
 def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator[Point]:
@@ -90,7 +57,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
     if not len(x):
         return
     here = _Iterate(point, x, coordinates.value(x, point), coordinates.slope(x, point))
-    exact, lbfgs, watchdog = LevenbergMarquardt(), LBFGS(), _Watchdog(here)
+    exact, lbfgs = LevenbergMarquardt(), LBFGS()
     steps, trust_hessian = 0, True
     while True:
         piece = _piece(coordinates, here)
@@ -106,8 +73,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             step = _step(exact if newton else lbfgs, here.x, piece)
             if not (newton or lbfgs.pairs):
                 step *= min(1.0, FIRST_STEP * small.norm(here.x) / (small.norm(step) or 1.0))
-            leeway = watchdog.leeway(here) if newton else 0.0
-            found = _line_search(run, coordinates, here, piece, step, leeway)
+            found = _line_search(run, coordinates, here, piece, step)
         except LinAlgError:
             found = None
         if found is not None:
@@ -115,7 +81,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             if newton and taken.dot(taken) < OVERSHOT**2 * step.dot(step):
                 exact.stiffen()
             yield found.point
-            here, steps, trust_hessian = watchdog.follow(found), steps + 1, True
+            here, steps, trust_hessian = found, steps + 1, True
         elif newton:
             trust_hessian = False
         elif lbfgs.pairs:
@@ -140,18 +106,18 @@ def _hessian_pays(point: Point, size: int, steps: int) -> bool:
 def _piece(coordinates: Coordinates, here: _Iterate) -> _Piece:
     if coordinates.limits is None:
         return _Piece(0.0, here.slope, None, None)
-    tilt, walls = coordinates.piece(here.x, here.slope)
+    tilt, bounds = coordinates.piece(here.x, here.slope)
     slope = here.slope + tilt
-    return _Piece(tilt, slope, walls, np.where(slope > 0, here.x > walls[0], here.x < walls[1]))
+    return _Piece(tilt, slope, bounds, np.where(slope > 0, here.x > bounds[0], here.x < bounds[1]))
 
 
 def _step(model: LevenbergMarquardt | LBFGS, x: Array, piece: _Piece) -> Array:
-    """A descent step that nearly minimizes the model within the walls."""
-    _, slope, walls, free = piece
+    """A descent step that nearly minimizes the model within the bounds."""
+    _, slope, bounds, free = piece
     first = step = model.step(slope, free)
-    if walls is None or free is None:
+    if bounds is None or free is None:
         return step
-    below, above = walls[0] - x, walls[1] - x
+    below, above = bounds[0] - x, bounds[1] - x
     for _ in range(MAX_PASSES):
         clipped = np.minimum(np.maximum(step, below), above)
         if not np.count_nonzero(outside := clipped != step):
@@ -162,19 +128,14 @@ def _step(model: LevenbergMarquardt | LBFGS, x: Array, piece: _Piece) -> Array:
 
 
 def _line_search(
-    run: Objective,
-    coordinates: Coordinates,
-    here: _Iterate,
-    piece: _Piece,
-    step: Array,
-    leeway: float,
+    run: Objective, coordinates: Coordinates, here: _Iterate, piece: _Piece, step: Array
 ) -> _Iterate | None:
-    """A point along the step that is lower by Armijo's rule, or misses it by at most `leeway`."""
+    """A point along the step that is lower by Armijo's rule."""
     length, slope = min(1.0, coordinates.longest(here.x, step)), piece.slope
     for _ in range(MAX_TRIALS):
         x = here.x + length * step
-        if piece.walls is not None:
-            x = np.minimum(np.maximum(x, piece.walls[0]), piece.walls[1])
+        if piece.bounds is not None:
+            x = np.minimum(np.maximum(x, piece.bounds[0]), piece.bounds[1])
         taken = x - here.x
         predicted, change = float(slope.dot(taken)), math.inf
         if not abs(predicted) > 0:
@@ -185,7 +146,7 @@ def _line_search(
             if max(change, -predicted) < here.point.noise:
                 # The change is lost in rounding, but the slopes at both ends still tell it.
                 change = (predicted + (coordinates.slope(x, trial) + piece.tilt).dot(taken)) / 2
-            if change <= ARMIJO * predicted + leeway:
+            if change <= ARMIJO * predicted:
                 return _Iterate(trial, x, value, coordinates.slope(x, trial))
         # Go to the minimum of the parabola through what is known, within a safe range.
         length *= min(max(predicted / (2 * (predicted - change)), 0.1), 0.5)

@@ -14,7 +14,6 @@ from .curvature import LBFGS
 from .point import Objective, Point
 
 SHRINK = 3  # the factor by which a step or a leap that fails is shortened
-MAX_SHRINKS = 30  # which reach rounding
 
 
 class _Step(NamedTuple):
@@ -56,7 +55,8 @@ def _first_lengths(point: Point) -> Array:
 
 
 def _shortened(run: Objective, point: Point, lengths: Array) -> tuple[_Step | None, Array]:
-    for _ in range(MAX_SHRINKS):
+    shortest = np.finfo(float).eps * lengths[0]
+    while lengths[0] > shortest:
         if step := _forward_backward(run, point, lengths):
             return step, lengths
         lengths = lengths / SHRINK

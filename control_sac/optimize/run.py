@@ -1,11 +1,8 @@
 """One start's run, which every solver works in: limits, history and the best design so far."""
 
 import contextlib
-import math
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +13,10 @@ from ..linalg import small
 from ..lqg.interface import EvaluationFailed, Evaluator
 from ..problem.design import DesignProblem
 from .point import Objective, Point
+from .settings import Settings
 
-RUNAWAY = 1e8  # a gain that has grown by this factor is not bounded by its price
+RUNAWAY = 1e8  # a gain this far above the start's and the plant's own is not bounded by its price
 MAX_REFINEMENTS = 100  # a mesh takes up to 6, and the multipliers of a worst case a few dozen
-
-
-class Limits(NamedTuple):
-    tol: float
-    max_iter: float = math.inf
-
-    def steps(self, default: int) -> int:
-        """The most steps that a loop may take. The user's limit replaces the loop's own.
-
-        It is then one more than that limit, so that `Run.record` is what ends the run.
-        """
-        return default if self.max_iter == math.inf else int(min(self.max_iter + 1, sys.maxsize))
 
 
 @dataclass
@@ -66,18 +52,20 @@ class Run(Objective):
         self,
         problem: DesignProblem,
         evaluator: Evaluator,
-        limits: Limits,
+        settings: Settings,
         driver: Driver,
         observer: Observer | None = None,
     ) -> None:
         super().__init__(problem, evaluator)
-        self.limits, self.driver, self._observer = limits, driver, observer
+        self.settings, self.driver, self._observer = settings, driver, observer
         self.history: list[tuple[float, float, float]] = []
 
     def begin(self, start: Point, shown: Point | None = None) -> None:
         """Set out from a feasible start. History opens with `shown`, which need not be."""
         self.best = start
-        self._ceiling = RUNAWAY * max(1.0, *map(small.norm, start.M))
+        self._ceiling = RUNAWAY * max(
+            *self.evaluator.hints.natural_gains, *map(small.norm, start.M)
+        )
         self._log(shown or start)
 
     def require(self, M: Pair, near: Point | None = None) -> Point:
@@ -88,7 +76,7 @@ class Run(Objective):
     def record(self, point: Point) -> None:
         """Count an iteration that reached this feasible point."""
         iteration = len(self.history)
-        if iteration > self.limits.max_iter:
+        if iteration > self.settings.max_iter:
             raise Stop("max_iter")
         if point.beats(self.best):
             self.best = point
@@ -131,7 +119,7 @@ class Run(Objective):
 
         They would count as links, and make SciPy's Riccati solvers return nonsense as they balance.
         """
-        best, tol = self.best, self.limits.tol
+        best, tol = self.best, self.settings.tol
         kept = both(lambda side: without_negligible(best.M[side], best.M[side]))
         if all(np.count_nonzero(M) == np.count_nonzero(new) for M, new in zip(best.M, kept)):
             return

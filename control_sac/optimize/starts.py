@@ -5,14 +5,12 @@ import numpy as np
 from .._types import WORDS, Array, Pair, both, with_side
 from ..lqg.interface import NotStabilizing
 from ..problem.diagnosis import unreachable
-from .gain import rescaled
 from .point import Objective, Point
 from .working_set import focused
 
 Kept = tuple[Array | None, Array | None]
 RETRY_SCALES = (1.0, 30.0, 0.03)  # of the natural gain, for a draw whose Riccati equation fails
 RETRY_DRAWS = 8  # averaged then, since one draw's projection often lands on zeros
-MAX_SCALINGS = 10  # of a start's gain. Each may change it by a decade or more
 
 
 def given_start(objective: Objective, M: Pair, rng: np.random.Generator) -> Point:
@@ -34,11 +32,28 @@ def random_start(
 ) -> Point:
     """Random devices on each side that is not kept, at a scale that suits the price."""
     point = natural_start(objective, rng, keep)
-    for _ in range(MAX_SCALINGS if keep[0] is None and keep[1] is None else 0):
-        if not (scaled := rescaled(objective, point)):
-            break
+    while keep[0] is None and keep[1] is None and (scaled := _rescaled(objective, point)):
         point = scaled
     return point
+
+
+def _rescaled(objective: Objective, point: Point) -> Point | None:
+    """The point with each gain nearer to where it earns its price, if that saves 1% or more.
+
+    Far from that gain, what devices earn over what they cost falls about as its cube. On such a
+    power law a step of Newton's method would only change the gain by a third.
+    """
+    M = list(point.M)
+    for side, penalty in enumerate(objective.problem.penalties):
+        price, earned = penalty.gamma * point.costs[side], point.earned(side)
+        # Devices that point the wrong way earn little. On a stable plant, shrinking them for that
+        # would lead to B = C = 0 before descent has turned them.
+        if min(price, earned) > 0 and (earned > price or objective.open_loop is None):
+            M[side] = penalty.project(np.clip(np.cbrt(earned / price), 0.1, 30) * M[side])
+    if M[0] is point.M[0] and M[1] is point.M[1]:
+        return None
+    trial = objective.evaluate((M[0], M[1]), point)
+    return trial if trial and trial.total < point.total - 0.01 * abs(point.total) else None
 
 
 def natural_start(

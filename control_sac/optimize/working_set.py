@@ -1,11 +1,12 @@
 """Descent over a whole mesh, by way of a few of its nodes or directions at a time.
 
-An evaluation within a narrow frame never touches the mesh. Only between rounds is the gradient
-found over all of it, which tells the optimality conditions there and what the next frame needs.
-Under the l1 norm a frame is the links in use and the most tempting others, as in column generation.
+An evaluation within a narrow subspace never touches the mesh. Only between rounds is the gradient
+found over all of it, which tells the optimality conditions there and what the next subspace needs.
+Under the l1 norm that is the links in use and the most promising others, as in column generation.
 Under a cost that no rotation changes, it is the span of the devices and of recent gradients.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
@@ -13,39 +14,38 @@ import numpy as np
 import scipy.linalg as la
 
 from .._types import Array, Pair, both
-from ..hardware.frames import Frame, of_directions, of_rows, whole
+from ..hardware.subspaces import Subspace, of_directions, of_rows, whole
 from .point import Objective, Point
-from .run import Limits, Run
+from .run import Run
 
 TALL = 150  # coefficients of a device. Up to here Newton's method takes them all at once
-# Tempting links that each device is offered in a round. The most tempting are neighbors, so
+# Promising links that each device is offered in a round. The most promising are neighbors, so
 # these are spread evenly over the logarithm of the rank.
 OFFERS = 12
-MAX_DIRECTIONS = 80  # in a frame, beyond which the oldest gradients are forgotten
+MAX_DIRECTIONS = 80  # in a subspace, beyond which the oldest gradients are forgotten
 SHARE = 0.1  # of the whole mesh's residual, at which a round ends
-# Or after so many steps, since a frame is soon out of date. If they did not suffice, the next
-# round gets twice as many: a badly conditioned descent needs a long run to learn its curvature.
-STEPS, MOST_STEPS = 10, 160
 
 Descent = Callable[..., Point]
 
 
 def applies(objective: Objective) -> bool:
     penalties = objective.problem.penalties
-    narrowed = (p.shape[0] > TALL and p.has_frames for p in penalties)
+    narrowed = (p.shape[0] > TALL and p.has_subspaces for p in penalties)
     return any(narrowed) and objective.evaluator.hints.is_projected
 
 
 def iterates(run: Run, point: Point, descend: Descent) -> Iterator[Point]:
     """The point after each round, until one finds nothing."""
-    frames: tuple[Frame | None, Frame | None] = None, None
-    steps = STEPS
+    subspaces: tuple[Subspace | None, Subspace | None] = None, None
+    steps = run.settings.window  # few at first, since a subspace is soon out of date
     while True:
-        frames = new = both(lambda side: _frame(point, side, frames[side]))  # noqa: B023
+        subspaces = new = both(lambda side: _subspace(point, side, subspaces[side]))  # noqa: B023
         problem = replace(run.problem, penalties=both(lambda side: new[side].penalty))  # noqa: B023
         evaluator = run.evaluator.within((new[0].matrix, new[1].matrix))
-        tol = max(SHARE * min(point.residual, 1), run.limits.tol / 2)
-        inner = Run(problem, evaluator, Limits(tol), run.driver)
+        tol = max(SHARE * min(point.residual, 1), run.settings.tol / 2)
+        inner = Run(
+            problem, evaluator, run.settings._replace(tol=tol, max_iter=math.inf), run.driver
+        )
         vars(inner)["open_loop"] = None  # whether devices fade is judged between rounds
         start = inner.evaluate((new[0].start, new[1].start), point)
         if start is None:
@@ -57,16 +57,17 @@ def iterates(run: Run, point: Point, descend: Descent) -> Iterator[Point]:
             run.n_evaluations += inner.n_evaluations - 1
         if found is start:
             return
-        steps = min(2 * steps, MOST_STEPS) if found.residual >= tol else steps
+        if found.residual >= tol and steps < run.settings.patience:
+            steps *= 2  # a badly conditioned descent needs a long run to learn its curvature
         M = both(lambda side: new[side].lift(found.M[side]))  # noqa: B023
         if (lifted := run.evaluate(M, found)) is None:
             return
         yield (point := lifted)
 
 
-def _frame(point: Point, side: int, last: Frame | None) -> Frame:
+def _subspace(point: Point, side: int, last: Subspace | None) -> Subspace:
     penalty, M = point.problem.penalties[side], point.M[side]
-    if len(M) <= TALL or not penalty.has_frames:
+    if len(M) <= TALL or not penalty.has_subspaces:
         return whole(penalty, M)
     gradient = point.gradient(side)
     if not penalty.traits.makes_links:
@@ -78,10 +79,10 @@ def _frame(point: Point, side: int, last: Frame | None) -> Frame:
     pull = np.abs(pull - penalty.box.absorb(M, pull))
     rows = [np.flatnonzero(((M != 0) & penalty.box.movable).any(axis=1))]
     for column in pull.T:
-        tempting = np.flatnonzero(column)
-        if len(tempting):
-            ranks = np.unique(np.geomspace(1, len(tempting), OFFERS).astype(int)) - 1
-            rows.append(tempting[np.argsort(-column[tempting])[ranks]])
+        promising = np.flatnonzero(column)
+        if len(promising):
+            ranks = np.unique(np.geomspace(1, len(promising), OFFERS).astype(int)) - 1
+            rows.append(promising[np.argsort(-column[promising])[ranks]])
     return of_rows(penalty, M, np.unique(np.concatenate(rows)))
 
 
@@ -97,7 +98,7 @@ def focused(objective: Objective, M: Pair, near: Point) -> Pair:
     def focus(side: int) -> Array:
         penalty, own = objective.problem.penalties[side], M[side].copy()
         spread = np.flatnonzero(((own != 0) & penalty.box.movable).sum(axis=0) > TALL)
-        if not (penalty.has_frames and len(spread)):
+        if not (penalty.has_subspaces and len(spread)):
             return M[side]
         shapes, gains = (
             near.evaluation.unserved(side, own[:, spread])[1],
