@@ -15,6 +15,7 @@ from control_sac.linalg import krylov, slicot
 from control_sac.linalg.lyapunov import stable_schur
 from control_sac.linalg.modes import least_reached
 from control_sac.linalg.riccati import Riccati
+from control_sac.linalg.smith import Powers
 from control_sac.lqg import open_loop
 
 
@@ -43,6 +44,35 @@ def test_cold_and_warm_solutions_match_scipy(n, cross, discrete):
         G, A = near.covariance(np.eye(n)), near.closed_loop
         residual = A @ G @ A.T - G if discrete else A @ G + G @ A.T
         assert_allclose(residual, -np.eye(n), atol=1e-7 * abs(G).max())
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("cross", [False, True])
+def test_a_search_takes_only_products_after_short_and_long_steps(cross, discrete, monkeypatch):
+    plant, w = random_problem(0, cross=True, n=24, m=24)
+    A, B, N = plant.A, plant.B, w.N if cross else None
+    riccati = Riccati(A, w.Q, w.R, N, discrete, accuracy=1e-8)
+    near = riccati.solve(B)
+    assert near.form  # the cold solution is Slycot's, and so is its Schur form
+    for name in ("sb02md", "sb02od"):
+        monkeypatch.setattr(slycot, name, None)
+    solve = la.solve_discrete_are if discrete else la.solve_continuous_are
+    for factor in (1.0001, 1.02, 0.05, -3):
+        near = riccati.solve(factor * B, near)
+        assert isinstance(near.form, Powers)
+        expected = solve(A, factor * B, w.Q, w.R, s=N)
+        assert_allclose(near.P, expected, atol=1e-7 * abs(expected).max())
+        G, F = near.covariance(np.eye(24)), near.closed_loop
+        residual = F @ G @ F.T - G if discrete else F @ G + G @ F.T
+        assert_allclose(residual, -np.eye(24), atol=1e-5 * abs(G).max())
+
+
+@pytest.mark.parametrize("pole", [0.3, 1e-9, 0, 2j])
+def test_powers_refuse_a_loop_that_is_not_stable(pole):
+    A = la.block_diag([[pole.real, pole.imag], [-pole.imag, pole.real]], -np.eye(3))
+    for M, discrete in ((A, False), (la.expm(A), True)):
+        with pytest.raises(LinAlgError):
+            Powers(M, discrete, 1e-8)
 
 
 def test_a_warm_solution_needs_no_direct_solver(monkeypatch):

@@ -79,6 +79,23 @@ def test_the_search_tries_a_state_reversed_on_both_sides(monkeypatch):
     assert any(reverses_the_most_used_state(*pair) for pair in proposals if pair[1] is not None)
 
 
+def test_lbfgs_agrees_with_the_textbook_update_as_it_forgets_old_steps():
+    rng = np.random.default_rng(0)
+    hessian, slope, scaling = np.diag(np.arange(1.0, 31)), rng.random(30), 1 + rng.random(30)
+    model, steps = curvature.LBFGS(30, work=0), rng.standard_normal((27, 30))
+    for s in steps:
+        model.learn(s, hessian @ s)
+    y = hessian @ steps[-1]
+    H = np.diag(1 / scaling) * (y @ (scaling * y)) / (y @ steps[-1])
+    for s in steps[-model.count :]:
+        y = hessian @ s
+        H = H - np.outer(H @ s, H @ s) / (s @ H @ s) + np.outer(y, y) / (y @ s)
+    model.prepare(scaling, None)
+    assert_allclose(model.step(slope, None), -la.solve(H, slope))
+    model.prepare(scaling, free := np.arange(30) > 4)
+    assert_allclose(model.step(slope, free)[5:], -la.solve(H[5:, 5:], slope[5:]))
+
+
 def test_a_huge_curvature_does_not_freeze_the_other_coordinates():
     hessian, x, slope = np.diag([-1e12, 1.0]), np.ones(2), np.array([0.0, 1e-3])
     model = curvature.LevenbergMarquardt()

@@ -73,12 +73,22 @@ def by_scipy(A: Array, B: Array, Q: Array, R: Array, N: Array | None, discrete: 
 
 
 def by_doubling(A: Array, B: Array, Q: Array, R: Array, N: Array | None, discrete: bool) -> Array:
-    """Needs no ordering of eigenvalues, which fails for poles near the unit circle."""
+    """The doubling algorithm, which takes only products and inverses.
+
+    It needs no ordering of eigenvalues, which fails for poles near the unit circle.
+    """
     A, G, P = _reduced(A, B, Q, R, N)
+    identity = np.eye(len(A))
+    if not discrete:  # a Cayley transform, about the optimal poles' geometric mean
+        shift = np.exp(np.linalg.slogdet(np.block([[A, -G], [-P, -A.T]]))[1] / (2 * len(A)))
+        resolvent = small.inverse(A := A - shift * identity)
+        G = resolvent @ G
+        W = 2 * shift * small.inverse(A.T + P @ G)
+        A, G, P = identity + W.T, G @ W, W @ P @ resolvent
     for _ in range(64):  # a horizon of 2^64 steps
-        inverse = np.linalg.inv(np.eye(len(A)) + G @ P)
-        P, G, A = P + A.T @ P @ inverse @ A, G + A @ inverse @ G @ A.T, A @ inverse @ A
-        if not small.norm(A) > np.finfo(float).eps:
+        step = A @ (inverse := small.inverse(identity + G @ P))
+        P, G, A = P + A.T @ P @ inverse @ A, G + step @ G @ A.T, step @ A
+        if not np.vdot(A, A) > np.finfo(float).eps:
             break
     return (P + P.T) / 2
 

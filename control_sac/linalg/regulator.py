@@ -1,7 +1,7 @@
 """A solved Riccati equation, with the factored closed loop that its Lyapunov equations share."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from .._types import Array
 from . import small
 from .eigenform import Eigenform
 from .lyapunov import Schur, kronecker_costs_to_go
+from .smith import Powers
+
+Form: TypeAlias = Schur | Eigenform | Powers  # a closed loop, factored for Lyapunov equations
 
 ACCURACY = 1e-12  # relative error in P that corrections aim for, unless told otherwise
 # On fewer states, one linear system in n^2 unknowns is as quick, and exact for repeated poles.
@@ -30,7 +33,7 @@ class Regulator:
     N: Array | None
     discrete: bool
     error: float = ACCURACY  # of P, relative: an estimate
-    _form: Schur | Eigenform | None = None  # of the closed loop, some corrections ago
+    _form: Form | None = None  # of the closed loop, some corrections ago
     _drift: float = 0.0  # the relative error that this leaves in a Lyapunov solution
     misses: int = 0  # solutions in a row, up to this one, that needed a Schur form
     problem: Any = None  # the caller's own record of the equation
@@ -40,7 +43,7 @@ class Regulator:
         return self.A - self.B.dot(self.K)
 
     @property
-    def form(self) -> Schur | Eigenform:
+    def form(self) -> Form:
         if self._form is None:
             self._form = Schur(self.closed_loop, self.discrete)
         return self._form

@@ -14,6 +14,7 @@ On a few states `a.dot(b)` takes half the time of `a @ b`, so the hot path is wr
 
 import contextlib
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -24,6 +25,7 @@ from .eigenform import Eigenform
 from .lyapunov import Schur, stable_schur
 from .regulator import ACCURACY, Regulator, relative_size
 from .secular import SecularEquation
+from .smith import Powers
 
 PROVEN = 1e-10  # a bound on P's relative error that spares corrections: the error is far smaller
 ACCEPTABLE = 1e-6  # the error that is accepted where rounding allows no better
@@ -81,18 +83,23 @@ class Riccati:
         """The regulator for B from a guess at P, or by the direct solvers if that fails."""
         if not np.count_nonzero(B):
             return self._newton(B, np.zeros_like(self.Q), FROM_GUESS)
+        if guess is not None and self._accuracy > ACCURACY:
+            with contextlib.suppress(LinAlgError):
+                return self._by_products(B, guess)
+            with contextlib.suppress(LinAlgError):  # after a long step the guess may not stabilize
+                return self._by_products(B, self._directly(direct.by_doubling, B))
         if guess is not None:
             with contextlib.suppress(LinAlgError):
                 return self._newton(B, guess, FROM_GUESS)
         for solver in direct.solvers(len(self.A), self.discrete):
             with contextlib.suppress(LinAlgError):
-                P = solver(self.A, B, *self._scaled_weights, self.discrete)
-                if self._unit != 1:
-                    P = self._unit * P
-                return self._newton(
-                    B, P, FROM_AFAR if solver is direct.stabilizing else FROM_DIRECT
-                )
+                steps = FROM_AFAR if solver is direct.stabilizing else FROM_DIRECT
+                return self._newton(B, self._directly(solver, B), steps)
         raise LinAlgError("the Riccati equation has no stabilizing solution")
+
+    def _directly(self, solver: Callable[..., Array], B: Array) -> Array:
+        P = solver(self.A, B, *self._scaled_weights, self.discrete)
+        return P if self._unit == 1 else self._unit * P
 
     def _predict(self, B: Array, near: Regulator | None) -> Array | None:
         """P to first order, which the old closed loop's form gives for one substitution."""
@@ -121,6 +128,20 @@ class Riccati:
         weight = self.Q + K.T @ self.R @ K
         P = form.cost_to_go(weight if self.N is None else weight - self.N @ K - K.T @ self.N.T)
         return self._newton(B, P, max_factorizations=0, form=form)
+
+    def _by_products(self, B: Array, P: Array) -> Regulator:
+        """Newton's method from P, with each Lyapunov equation summed by Smith's iteration."""
+        K, effort = self._gain(B, P)
+        for _ in range(FROM_GUESS):
+            form = Powers(self.A - B.dot(K), self.discrete, self._accuracy)
+            step = form.cost_to_go(self._residual(P, K, effort))
+            P = P + step
+            K, effort = self._gain(B, P)
+            if (size := relative_size(step, P, self._floor)) ** 2 < self._accuracy:
+                return Regulator(
+                    B, P, K, effort, self.A, self.N, self.discrete, self._accuracy, form, size
+                )
+        raise LinAlgError("Newton's method did not converge")
 
     def _newton(
         self, B: Array, P: Array, max_factorizations: int, form: Schur | Eigenform | None = None

@@ -15,4 +15,4 @@ def evaluation(n: int) -> float:
 
 def hessian(n: int, devices: int, count: int) -> float:
     """Building and factoring the cost's Hessian over `count` rank-one directions."""
-    return count * (8.0 * n**2 * devices + count * (count + 2 * n * devices))
+    return count * (16.0 * n**2 * devices + count * (count + 2 * n * devices))

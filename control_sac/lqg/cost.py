@@ -140,18 +140,24 @@ class DenseEvaluation:
         P, W = self.regulators[side].P[:n, :n], self._equations.model.sides[1 - side].Q[:n, :n]
         return P @ (W @ (P @ columns)), P @ columns
 
+    def _in_use(self, side: int) -> Array:
+        return np.logical_or(self.regulators[side].B.any(axis=0), self.gains[side].any(axis=1))
+
     def hessian(self, directions: tuple[Directions, Directions]) -> Array:
         blocks = []
+        used = both(
+            lambda side: self._in_use(side) | directions[side].v[:, directions[side].j].any(1)
+        )
         for side, (own, (u, v, i, j)) in enumerate(zip(self.regulators, directions)):
             padded = Directions(_padded(u, len(own.P)), v, i, j)
-            G, L = self._covariance(side), self._drive(side)[0]
-            blocks.append(hessian.side_block(own, G, L, padded))
+            G, L = self._covariance(side), self._drive(side)[0][:, used[1 - side]]
+            blocks.append(hessian.side_block(own, G, L, padded, used[side]))
         return hessian.assemble(*blocks)
 
     def hessian_work(self, count: int) -> float:
         if self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
             return math.inf
-        n, devices = self.gains[0].shape[1], len(self.gains[0]) + len(self.gains[1])
+        n, devices = self.gains[0].shape[1], sum(int(self._in_use(i).sum()) for i in SIDES)
         return work.hessian(n, devices, count) / work.evaluation(n)
 
     def devices(self) -> Pair:

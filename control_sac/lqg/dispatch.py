@@ -11,6 +11,7 @@ from .._errors import advised
 from .._types import Array, Matrix, both
 from ..driver import Driver, Stop
 from ..linalg.regulator import ACCURACY
+from ..linalg.riccati import WARM_FROM
 from ..linalg.sparse import dense
 from ..projection import space
 from ..projection.dynamics import Pencil
@@ -131,7 +132,8 @@ def direct_evaluator(model: Model, driver: Driver, failing: bool = False) -> Dir
                 return LowRankEvaluator(model, poles, loops, n <= space.MAX_WHOLE)
     if n > space.MAX_WHOLE and refusal:
         raise refusal
-    return DenseEvaluator(Equations(model), ACCURACY if n < LARGE_FROM else SEARCH_ACCURACY)
+    rough = n >= (LARGE_FROM if model.is_projected else WARM_FROM)
+    return DenseEvaluator(Equations(model), SEARCH_ACCURACY if rough else ACCURACY)
 
 
 def _low_rank_refusal(A: Matrix, discrete: bool, devices: int) -> ValueError | None:

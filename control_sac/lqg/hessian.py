@@ -33,12 +33,15 @@ class Block(NamedTuple):
     change: Array  # Y, where the change in K'RK is K'Y' + YK
 
 
-def side_block(own: Regulator, G: Array, L: Array, directions: Directions) -> Block:
-    """The block of a side with covariance G, given the other side's gain L."""
+def side_block(own: Regulator, G: Array, L: Array, directions: Directions, used: Array) -> Block:
+    """The block of a side with covariance G, given the other side's gain L.
+
+    Devices that are not `used` are zero, have no gain, and are in no direction.
+    """
     u, v, i, j = directions
     if 2 * len(i) < u.shape[1] + v.shape[1]:  # most columns are in no direction
         u, v, i, j = u[:, i], v[:, j], np.arange(len(i)), np.arange(len(j))
-    B, P, K = own.B, own.P, own.K
+    B, P, K, v = own.B[:, used], own.P, own.K[used], v[used]
     (n, m), count = B.shape, len(i)
     Pu, k, KG = u.T.dot(P), v.T.dot(K), K.dot(G)  # directions run down the rows
     p = Pu
@@ -55,7 +58,7 @@ def side_block(own: Regulator, G: Array, L: Array, directions: Directions) -> Bl
         RdK = RdK - BPu * k[j, None]
         growth = dPB @ B + v * BPu.swapaxes(1, 2) + BPu * v.swapaxes(1, 2)  # of R + B'PB
         change = RdK + growth @ K / 2
-    dKG = small.inverse(own.effort) @ RdK.reshape(-1, n).dot(G).reshape(RdK.shape)
+    dKG = small.inverse(own.effort)[used][:, used] @ RdK.reshape(-1, n).dot(G).reshape(RdK.shape)
     half = (dPGK * 2).reshape(count, m * n).dot((v * u.T[i, None]).reshape(count, m * n).T)
     half += dKG.reshape(count, m * n).dot(RdK.reshape(count, m * n).T)
     hessian = -half - half.T

@@ -1,7 +1,6 @@
 """Two quadratic models of the objective: from its Hessian, or from the steps taken so far."""
 
 import math
-from collections import deque
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -13,7 +12,7 @@ from ..linalg import small
 LEVENBERG_STEPS = 12  # before Marquardt's scaling is added. Most descents are over by then
 FROZEN = 1e3  # or at once if the shift exceeds this, which all but stops most coordinates
 RELAXATION = 10  # the most by which the shift falls from one step to the next
-MEMORY = 50  # steps that L-BFGS remembers. Evaluations are dear, so this is generous
+MEMORY = 10, 50  # the fewest and the most steps that L-BFGS remembers
 
 
 class LevenbergMarquardt:
@@ -91,38 +90,65 @@ class LBFGS:
     H0 is diagonal, and W stacks S H0 and Y for the remembered steps S and changes of slope Y.
     """
 
-    def __init__(self) -> None:
-        self.pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)
+    def __init__(self, size: int, work: float) -> None:
+        """A step takes 8 memory^2 size operations: hold that to a tenth of an evaluation's work."""
+        self._memory = memory = min(max(int(math.sqrt(work / 80 / size)), MEMORY[0]), MEMORY[1])
+        self.count = 0
+        # The pairs are the last `count` rows before `_end`. Spare rows save moving them each step.
+        self._pairs, self._end = np.empty((2, 2 * memory, size)), 0
+        self._products = np.empty((2 * memory, 2 * memory))  # S Y'
+
+    @property
+    def _kept(self) -> slice:
+        return slice(self._end - self.count, self._end)
 
     def learn(self, step: Array, change: Array) -> None:
         """Remember how the slope changed along a step, unless it curved downward."""
-        if step.dot(change) > 1e-10 * math.sqrt(step.dot(step) * change.dot(change)):
-            self.pairs.append((step, change))
+        if not step.dot(change) > 1e-10 * math.sqrt(step.dot(step) * change.dot(change)):
+            return
+        if self._end == 2 * (memory := self._memory):
+            self._pairs[:, :memory], self._end = self._pairs[:, memory:], memory
+            self._products[:memory, :memory] = self._products[memory:, memory:]
+        last = self._end
+        self._pairs[0, last], self._pairs[1, last] = step, change
+        self._end, self.count = last + 1, min(self.count + 1, memory)
+        S, Y = self._pairs[:, (kept := self._kept)]
+        self._products[last, kept], self._products[kept, last] = Y.dot(step), S.dot(change)
 
     def prepare(self, scaling: Array, free: Array | None) -> None:
         """Take H0^-1 as the multiple of `scaling` that fits the last step."""
         self._scaling = scaling
-        self._index = index = slice(None) if free is None else free.nonzero()[0]
-        if not self.pairs:
+        if not (k := self.count):
             return
-        S, Y = np.array(self.pairs).transpose(1, 0, 2)
-        moved = slice(None) if free is None else np.flatnonzero(S.any(axis=0))
-        products, last = S[:, moved] @ Y[:, moved].T, Y[-1] * (S[-1] != 0)
+        (S, Y), products = self._pairs[:, self._kept], self._products[self._kept, self._kept]
+        last = Y[-1] * (S[-1] != 0)
         self._scaling = scaling = scaling * (products[-1, -1] / (last**2 @ scaling))
-        k = len(S)
+        if free is None:
+            return
+        self._index = index = free.nonzero()[0]
         self._M = M = np.zeros((2 * k, 2 * k))
-        M[:k, :k] = (S[:, moved] / scaling[moved]) @ S[:, moved].T
+        M[:k, :k] = (S / scaling) @ S.T
         M[:k, k:] = products * np.tri(k, k=-1)
         M[k:, :k] = M[:k, k:].T
         np.fill_diagonal(M[k:, k:], -products.diagonal())
-        self._W = np.concatenate([S[:, index] / scaling[index], Y[:, index]])
+        self._W = np.concatenate([S.take(index, 1) / scaling[index], Y.take(index, 1)])
 
     def step(self, slope: Array, free: Array | None, forced: Array | None = None) -> Array:
         """The model's minimizer over the `free` coordinates, when the rest move by `forced`."""
-        scaling = self._scaling if free is None else self._scaling * free
+        if free is None:
+            return -self._solve(slope) if self.count else -self._scaling * slope
+        scaling = self._scaling * free
         step = -scaling * slope if forced is None else forced - scaling * slope
-        if self.pairs:
+        if self.count:
             W, index = self._W, self._index
             scaled = W * scaling[index]
             step[index] += small.solve(self._M - scaled @ W.T, W @ step[index]) @ scaled
         return step
+
+    def _solve(self, slope: Array) -> Array:
+        """H^-1 slope, by the two-loop recursion with each loop as one triangular system."""
+        (S, Y), products = self._pairs[:, self._kept], self._products[self._kept, self._kept]
+        first = lapack.dtrtrs(products, S.dot(slope))[0]
+        step = self._scaling * (slope - first.dot(Y))
+        second = lapack.dtrtrs(products, products.diagonal() * first - Y.dot(step), trans=1)[0]
+        return step + second.dot(S)

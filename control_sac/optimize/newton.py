@@ -23,7 +23,7 @@ from .point import Objective, Point
 # Choosing the model.
 FAR = 3.0  # a residual above which the Hessian is no better a guide than L-BFGS,
 MAX_FAR_STEPS = 10  # unless that has not helped in so many steps
-USUAL_STEPS = 25  # that Newton's method takes, to weigh its price against L-BFGS
+USUAL_STEPS = 15  # that Newton's method takes, to weigh its price against L-BFGS
 
 # The line search.
 FIRST_STEP = 0.5  # the longest step, relative to x, before any curvature is known
@@ -57,7 +57,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
     if not len(x):
         return
     here = _Iterate(point, x, coordinates.value(x, point), coordinates.slope(x, point))
-    exact, lbfgs = LevenbergMarquardt(), LBFGS()
+    exact, lbfgs = LevenbergMarquardt(), LBFGS(len(x), run.evaluator.hints.work)
     steps, trust_hessian = 0, True
     while True:
         piece = _piece(coordinates, here)
@@ -71,7 +71,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             else:
                 lbfgs.prepare(scaling, piece.free)
             step = _step(exact if newton else lbfgs, here.x, piece)
-            if not (newton or lbfgs.pairs):
+            if not (newton or lbfgs.count):
                 step *= min(1.0, FIRST_STEP * small.norm(here.x) / (small.norm(step) or 1.0))
             found = _line_search(run, coordinates, here, piece, step)
         except LinAlgError:
@@ -84,8 +84,8 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             here, steps, trust_hessian = found, steps + 1, True
         elif newton:
             trust_hessian = False
-        elif lbfgs.pairs:
-            lbfgs.pairs.clear()
+        elif lbfgs.count:
+            lbfgs.count = 0
         elif trust_hessian and here.point.evaluation.hessian_work(size) < math.inf:
             steps = sys.maxsize  # even steepest descent fails, so only the Hessian can help
         else:
