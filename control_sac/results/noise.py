@@ -11,6 +11,7 @@ import scipy.linalg as la
 from .._arguments import as_array
 from .._indexes import vector_by_label
 from .._types import Array, Labels
+from ..linalg.exponential import integrals
 from . import systems
 from .loop import Loop
 
@@ -49,7 +50,8 @@ def simulate(loop: Loop, timepts: Any, x0: Any, rng: np.random.Generator) -> ct.
     inputs = noise
     if not loop.dt:
         # Besides its mean over a step, the noise moves the state by an independent remainder.
-        A, B, spread = _discretize(A, B, intensity, step)
+        A, held, spread, _ = integrals(A, B @ intensity @ B.T, step)
+        B = held @ B
         remainder = _draw(spread - B @ intensity @ B.T / step, len(times), rng)
         inputs = np.vstack([noise, remainder])
         B, D = np.hstack([B, np.eye(len(A))]), np.hstack([D, np.zeros((len(D), len(A)))])
@@ -111,23 +113,3 @@ def _draw(covariance: Array, count: int, rng: np.random.Generator) -> Array:
     variances, axes = la.eigh(covariance / np.outer(scale, scale))
     factor = scale[:, None] * axes * np.sqrt(np.maximum(variances, 0))
     return factor @ rng.standard_normal((count, len(scale))).T
-
-
-def _discretize(A: Array, B: Array, intensity: Array, step: float) -> tuple[Array, Array, Array]:
-    """Over one step: the transition, the response to a held input, and the noise's covariance.
-
-    Van Loan's exponential overflows for a stiff loop, so it is taken on a short step and doubled.
-    """
-    n, doublings = len(A), max(0, int(np.ceil(np.log2(la.norm(A, 1) * step + 1e-300))))
-    short, zeros = step / 2**doublings, np.zeros(A.shape)
-    source = B @ intensity @ B.T
-    size = la.norm(source, 1) * short or 1.0
-    van_loan = la.expm(np.block([[-A, source / size], [zeros, A.T]]) * short)
-    transition = van_loan[n:, n:].T
-    spread = transition @ van_loan[:n, n:] * size
-    held = la.expm(np.block([[A * short, np.eye(n)], [zeros, zeros]]))[:n, n:] @ B * short
-    for _ in range(doublings):
-        spread = spread + transition @ spread @ transition.T
-        held = held + transition @ held
-        transition = transition @ transition
-    return transition, held, spread
