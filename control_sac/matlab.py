@@ -1,7 +1,7 @@
 """MATLAB's argument conventions, for scripts that come from there.
 
-The plant is ``dx = A x + B u + w``, ``y = C x + D u + v``. QXU weighs ``[x; u]``, and QWV is the
-covariance of ``[w; v]``. Importing this module changes no default.
+For `lqg` the plant is ``dx = A x + B u + w``, ``y = C x + D u + v``. QXU weighs ``[x; u]``,
+and QWV is the covariance of ``[w; v]``. Importing this module changes no default.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from ._arguments import as_choice, as_matrix, unless_empty
 from ._calls import public_call
 from ._indexes import in_order, label_order, square
+from ._matlab_steps import kalman, lqgreg, lqgtrack, lqi, lqry
 from ._types import both
 from .analysis import lqg_controller
 from .configure import lqg_configure
@@ -23,7 +24,7 @@ from .problem.readers import PlantLike, SystemLike, from_matrices, read_plant, r
 from .problem.weights import LQGWeights, check_symmetric
 from .results.design import LQGDesign
 
-__all__ = ["lqg", "lqgconfig"]
+__all__ = ["kalman", "lqg", "lqgconfig", "lqgreg", "lqgtrack", "lqi", "lqry"]
 
 
 @public_call

@@ -17,6 +17,7 @@ LAYERS = [
     "lqg",
     "hardware",
     "problem",
+    "controllers",
     "optimize",
     "subsets",
     "results",
@@ -29,6 +30,7 @@ TOP = [
     "configure",
     "tradeoff",
     "selection",
+    "_matlab_steps",
     "matlab",
 ]
 
@@ -85,7 +87,8 @@ def test_the_searches_see_the_plant_only_through_their_interfaces():
 
 
 def test_public_functions_are_typed_and_documented_in_full():
-    public = [getattr(sac, name) for name in sac.__all__] + [sac.matlab.lqg, sac.matlab.lqgconfig]
+    public = [getattr(sac, name) for name in sac.__all__]
+    public += [getattr(sac.matlab, name) for name in sac.matlab.__all__]
     for function in filter(inspect.isfunction, public):
         for name, parameter in inspect.signature(function).parameters.items():
             assert str(parameter.annotation) not in ("typing.Any", str(parameter.empty)), name
