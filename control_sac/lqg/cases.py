@@ -92,13 +92,8 @@ class CombinedEvaluation:
             ).ravel()
             self.cost, self._slopes = float(self.weights @ costs), self.weights
         elif smoothing and costs.min() > 0:
-            logs = np.log(costs / costs.max())
-            prior = np.full(len(costs), 1 / len(costs)) if multipliers is None else multipliers
-            self.weights = p = _on_simplex(prior + logs / smoothing)
-            self.cost = float(
-                costs.max() * np.exp(p @ logs - smoothing / 2 * (p - prior) @ (p - prior))
-            )
-            self._slopes = self.cost * p / costs
+            self.cost, self.weights = smoothed_maximum(costs, multipliers, smoothing)
+            self._slopes = self.cost * self.weights / costs
         else:
             self.weights = self._slopes = np.eye(1, len(costs), int(costs.argmax()))[0]
             self.cost, self._smoothing = float(costs.max()), 0.0
@@ -175,6 +170,16 @@ class CombinedEvaluation:
         )
         cost = float(self.costs.max()) if self._worst else self.cost
         return cases[0].optimum._replace(cost=cost, accuracy=self.accuracy, cases=cases)
+
+
+def smoothed_maximum(
+    costs: Array, multipliers: Array | None, smoothing: float
+) -> tuple[float, Array]:
+    """J for these positive costs, and p. The multipliers are equal at first."""
+    logs = np.log(costs / costs.max())
+    prior = np.full(len(costs), 1 / len(costs)) if multipliers is None else multipliers
+    p = _on_simplex(prior + logs / smoothing)
+    return float(costs.max() * np.exp(p @ logs - smoothing / 2 * (p - prior) @ (p - prior))), p
 
 
 def _on_simplex(x: Array) -> Array:

@@ -116,7 +116,9 @@ def close_loop(plant: StandardPlant, controller: Controller) -> ClosedLoop:
     A = np.empty((n + len(Ac),) * 2)
     A[:n, :n], A[:n, n:] = plant.A + into @ plant.C, plant.B @ Cc
     A[n:, :n], A[n:, n:] = Bc @ plant.C, Ac
-    return ClosedLoop(plant, A, np.vstack([into, Bc]), np.hstack([Dc @ plant.C, Cc]), Dc)
+    return ClosedLoop(
+        plant, A, np.concatenate([into, Bc]), np.concatenate([Dc @ plant.C, Cc], 1), Dc
+    )
 
 
 def _joint(Q: Array, N: Array, R: Array, signal: Array) -> Array:

@@ -66,7 +66,8 @@ def disk_margins(loop: ClosedLoop, drift: Sequence[complex] = ()) -> Margins:
     def margin(channels: slice) -> Margin:
         def deviations(frequencies: Array) -> Array:
             S = response(frequencies, channels)
-            return _equilibrated(S - np.eye(S.shape[1]) / 2)
+            M = S - np.eye(S.shape[1]) / 2
+            return M * scalings(M)
 
         def at(frequency: float) -> Array:
             return deviations(np.array([frequency]))[0]
@@ -111,10 +112,10 @@ class Response:
         self._B, self._C = Z.conj().T @ (B / units[:, None]), (C * units) @ Z
         self.poles = self._T.diagonal()
 
-    def __call__(self, frequencies: Array, channels: slice) -> Array:
+    def __call__(self, frequencies: Array, channels: slice | Array) -> Array:
         """A matrix for each frequency, from these inputs to the same outputs."""
         points = np.exp(1j * self._dt * frequencies) if self._dt else 1j * frequencies
-        B, C, D = self._B[:, channels], self._C[channels], self._D[channels, channels]
+        B, C, D = self._B[:, channels], self._C[channels], self._D[channels][:, channels]
         parts = np.array_split(points, 1 + len(points) * B.size // CHUNK)
         return np.concatenate([self._at(part, B, C) for part in parts]) + D
 
@@ -146,11 +147,11 @@ def frequency_grid(poles: Array, dt: float) -> Array:
     return np.r_[grid[:-1], top]
 
 
-def _equilibrated(M: Array) -> Array:
-    """D M D^-1 of about the least Frobenius norm, for a stack, by Osborne's iteration.
+def scalings(M: Array, enough: float = math.inf) -> Array:
+    """The d_i / d_j that give D M D^-1 about the least Frobenius norm, by Osborne's iteration.
 
     This leaves mu as it is and frees it of the channels' units. The largest singular value is then
-    mu for up to two channels, and a close upper bound for more.
+    mu for up to two channels, and a close upper bound for more. Above `enough` it is tightened.
     """
     m = M.shape[1]
     squares, d = np.abs(M) ** 2 * (1 - np.eye(m)), np.ones(M.shape[:2])
@@ -161,21 +162,24 @@ def _equilibrated(M: Array) -> Array:
             # Where coupling is one-way, scaling can make it vanish.
             tiny = 1e-30 * (row + column) + np.finfo(float).tiny
             d[:, i] = np.sqrt((column + tiny) / (row + tiny))
-    return M * np.sqrt(d[:, :, None] / d[:, None, :])
+    ratios = np.sqrt(d[:, :, None] / d[:, None, :])
+    if m > 2 and enough < math.inf:
+        ratios = ratios * _tighter_bounds(M * ratios, enough)[1]
+    return ratios
 
 
-def _tighter_bounds(M: Array, enough: float) -> Array:
-    """Lower upper bounds on mu, by balancing Schatten norms that tend to the largest value."""
-    M, bounds = M.copy(), np.full(len(M), math.inf)
+def _tighter_bounds(M: Array, enough: float) -> tuple[Array, Array]:
+    """Lower upper bounds on mu with their scalings, from Schatten norms of rising power."""
+    ratios, bounds = np.ones(M.shape), np.full(len(M), math.inf)
     for power in np.geomspace(4, 256, 40):
         live = bounds > enough
-        U, values, Vh = np.linalg.svd(M[live])
+        U, values, Vh = np.linalg.svd(M[live] * ratios[live])
         bounds[live] = np.minimum(bounds[live], values[:, 0])
         shares = (values / values[:, :1])[:, :, None] ** power
         rows, columns = (np.abs(X) ** 2 @ shares + 1e-30 for X in (U, Vh.transpose(0, 2, 1)))
         d = (columns / rows) ** (0.5 / power)
-        M[live] *= d / d.transpose(0, 2, 1)
-    return bounds
+        ratios[live] *= d / d.transpose(0, 2, 1)
+    return bounds, ratios
 
 
 def _judge(M: Array) -> Margin:
@@ -195,7 +199,7 @@ def _least(grid: Array, deviations: Array, at: Callable[[float], Array]) -> Marg
     best = judge(grid[mu.argmax()])
     if deviations.shape[1] > FEW:
         rivals = mu * best.disk > 1
-        mu[rivals] = _tighter_bounds(deviations[rivals], 1 / best.disk)
+        mu[rivals] = _tighter_bounds(deviations[rivals], 1 / best.disk)[0]
     for i in np.argsort(-mu):
         if mu[i] * best.disk <= 1 + SAME:
             break
