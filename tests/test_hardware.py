@@ -232,3 +232,26 @@ def test_bases_keep_forces_on_velocities_and_sensors_on_positions(scenario):
     assert sac.lqg_configure(A, WEIGHTS, scenario, start=design, **bases).n_iter == 0
     again = sac.lqg_configure(design.plant, WEIGHTS, scenario, **bases)
     assert again.history.total_cost[0] == pytest.approx(design.total_cost)
+
+
+@pytest.mark.parametrize("cost", [sac.L1Norm(), sac.NuclearNorm(), sac.SquaredNorm()])
+def test_a_multiple_of_a_cost_is_that_cost_at_a_multiple_of_the_price(cost):
+    A, weights, start = [[0, 1], [2, -1]], (1, 0.1, 0.01, 0.1), {"B0": [1, 2], "C0": [3, 1]}
+    plain = sac.lqg_configure(A, weights, cost, gamma=0.03, **start)
+    scaled = sac.lqg_configure(A, weights, cost * 6 / 2, gamma=0.01, **start)
+    assert_allclose(scaled.total_cost, plain.total_cost, rtol=1e-7)
+    assert_allclose(scaled.configuration_cost, 3 * plain.configuration_cost, rtol=1e-3)
+    assert scaled.n_evaluations <= plain.n_evaluations + 2 and f"3 * {cost!r}" in repr(scaled)
+
+
+def test_a_sum_of_costs_can_be_pickled_and_refuses_what_is_not_convex():
+    cost = sac.L1Norm() + 2 * sac.GroupNorm("devices")
+    assert repr(pickle.loads(pickle.dumps(cost))) == "L1Norm() + 2 * GroupNorm('devices')"
+    assert cost.value([[3, 0], [4, 1]]) == 8 + 2 * 6
+    for factor in (0, -1, np.inf, np.nan):
+        with pytest.raises(ValueError, match="positive number"):
+            factor * cost
+    with pytest.raises(TypeError, match="give it weights"):
+        np.ones(2) * cost
+    with pytest.raises(TypeError, match="B_constraints"):
+        cost + sac.Bounds(0)

@@ -52,6 +52,17 @@ COSTS = {
     "own": (Elastic(), lambda Z, side: cp.sum(cp.abs(Z)) + cp.sum(cp.multiply(PRICES, Z**2))),
     "cvxpy": (sac.ConvexCost(lambda M: cp.norm1(cp.diff(M))), lambda Z, side: cp.norm1(cp.diff(Z))),
 }
+SUMS = {  # each term's factor, and whether the sum's prox has a closed form
+    "2 nuclear": ({"nuclear": 2}, True),
+    "links and groups": ({"states": 0.3, "l1": 0.5}, True),
+    "links, groups and squares": ({"uniform": 1, "devices": 2, "l1": 1}, True),
+    "elastic net": ({"squared": 1, "l1": 2}, True),
+    "nuclear and squares": ({"uniform": 3, "nuclear": 1}, True),
+    "groups and weighted squares": ({"labels": 0.5, "squared": 1}, False),
+    "groups that overlap": ({"devices": 1, "states": 0.5, "l1": 0.5}, False),
+    "nuclear and a user's": ({"own": 0.5, "nuclear": 1}, False),
+    "links and cvxpy": ({"cvxpy": 2, "l1": 0.5}, False),
+}
 SETS = {
     "pattern": (sac.Pattern(forbidden=MASK), lambda Z, side: Z[np.nonzero(MASK)] == 0),
     "signs": (sac.Bounds(lower=0), lambda Z, side: Z >= 0),
@@ -70,6 +81,30 @@ LISTS = [
     ("own", "signs"),
     ("cvxpy", "pattern"),
 ]
+
+
+@pytest.mark.parametrize("names", [(), ("pattern",), ("fixed", "matrix ball")], ids="+".join)
+@pytest.mark.parametrize("name", SUMS)
+def test_the_prox_of_a_sum_matches_cvxpy(name, names):
+    side, (factors, closed) = list(SUMS).index(name) % 2, SUMS[name]
+    known = COSTS | {"uniform": (sac.SquaredNorm(), lambda Z, side: cp.sum_squares(Z))}
+    terms = [sac.L1Norm(0) + known[key][0] if key == "own" else known[key][0] for key in factors]
+    cost = sum(np.float64(k) * term for k, term in zip(factors.values(), terms, strict=True))
+    layout = Layout(side, *(SHAPE[::-1] if side else SHAPE))
+    penalty = Penalty(cost, [SETS[key][0] for key in names], 0.3, layout)
+    M, Z = 1.5 * np.random.default_rng(1).standard_normal(SHAPE), cp.Variable(SHAPE)
+    found = layout.flip(penalty.prox(layout.flip(M), 1.0))
+
+    price = sum(factor * known[key][1](Z, side) for key, factor in factors.items())
+    rules = [SETS[key][1](Z, side) for key in names]
+    cp.Problem(cp.Minimize(0.3 * price + cp.sum_squares(Z - M) / 2), rules).solve(cp.CLARABEL)
+    assert_allclose(found, Z.value, atol=5e-4)
+    if not names:
+        assert (penalty.zero_tolerance == 0) == closed
+        assert not closed or ((found == 0) == (abs(Z.value) < 1e-5)).all()
+        assert side or np.allclose(cost.prox(M, 0.3), found, atol=1e-5)
+    Z.value = found
+    assert_allclose(penalty.cost.value(layout.flip(found)), price.value)
 
 
 @pytest.mark.parametrize("names", LISTS, ids="+".join)

@@ -36,11 +36,18 @@ class _Weighted(Cost, Expressible):
         return [self._weights]
 
     def _placed(self, layout: Layout) -> Any:
-        placed = copy.copy(self)
-        placed._weights = layout.spread(self._weights, f"{type(self).__name__}'s weights")
-        positive = self._weights[self._weights > 0]
-        placed._unit = min(max(1.0, positive.min()), positive.max()) if positive.size else 1.0
-        return placed
+        return self._priced(layout.spread(self._weights, f"{type(self).__name__}'s weights"))
+
+    def _scaled(self, factor: float) -> Cost:
+        return self._priced(factor * self._weights)
+
+    def _priced(self, weights: Array) -> Any:
+        other, positive = self._with_entry_weights(weights), weights[weights > 0]
+        other._unit = min(max(1.0, positive.min()), positive.max()) if positive.size else 1.0
+        return other
+
+    def _blocks_of_entries(self) -> Array | None:
+        return np.arange(self._weights.size).reshape(self._weights.shape)
 
     def _unpriced(self) -> Array:
         return self._weights == 0
@@ -48,7 +55,7 @@ class _Weighted(Cost, Expressible):
     def _entry_weights(self) -> Array:
         return self._weights
 
-    def _with_entry_weights(self, weights: Array) -> Cost:
+    def _with_entry_weights(self, weights: Array) -> Any:
         other = copy.copy(self)
         other._weights = weights
         return other
@@ -162,21 +169,22 @@ class NuclearNorm(Cost, ClosedForm, Expressible):
     """
 
     _traits = Traits(homogeneous=True, low_rank=True)
+    _weight = 1.0
 
     def __repr__(self) -> str:
         return "NuclearNorm()"
 
     def value(self, M: ArrayLike) -> float:
         """The cost of the matrix M."""
-        return float(small.singular_values(np.asarray(M)).sum())
+        return self._weight * float(small.singular_values(np.asarray(M)).sum())
 
     def prox(self, M: ArrayLike, step: float) -> Array:
         """Singular value thresholding (the paper's Lemma 4)."""
         U, s, Vt = small.svd(np.asarray(M))
-        return (U * np.maximum(s - step, 0)) @ Vt
+        return (U * np.maximum(s - step * self._weight, 0)) @ Vt
 
     def _form(self, M: Array, box: Box, gamma: float) -> Form | None:
-        return Factors(M, gamma) if box.is_everything else None
+        return Factors(M, gamma * self._weight) if box.is_everything else None
 
     def _stationarity(
         self, M: Array, pull: Array, box: Box, negligible: float
@@ -187,7 +195,7 @@ class NuclearNorm(Cost, ClosedForm, Expressible):
         U, s, Vt = small.svd(M)
         rank = np.count_nonzero(s > NEGLIGIBLE * s[0])
         U, Vt = U[:, :rank], Vt[:rank]
-        excess = pull - U.dot(Vt)
+        excess = pull / self._weight - U.dot(Vt)
         residual = 0.0
         if rank < len(s):
             outside = excess - U.dot(U.T.dot(excess))
@@ -198,7 +206,12 @@ class NuclearNorm(Cost, ClosedForm, Expressible):
         return max(residual, small.singular_values(excess)[0]), np.zeros(M.shape)
 
     def _expression(self, cp: Any, M: Any) -> Any:
-        return cp.normNuc(M)
+        return self._weight * cp.normNuc(M)
+
+    def _scaled(self, factor: float) -> Cost:
+        other = copy.copy(self)
+        other._weight = factor * self._weight
+        return other
 
 
 class GroupNorm(_Weighted):
@@ -284,6 +297,9 @@ class GroupNorm(_Weighted):
 
     def _unpriced(self) -> Array:
         return self._weights[self._labels] == 0
+
+    def _blocks_of_entries(self) -> Array | None:
+        return self._labels
 
     def _expression(self, cp: Any, M: Any) -> Any:
         blocks = [

@@ -13,9 +13,9 @@ from .interfaces import Constraint, Cost, Item
 from .layout import Layout
 
 
-def describe(item: Any) -> str:
-    """The object's repr, or its class name where the repr would be a memory address."""
-    return type(item).__name__ if type(item).__repr__ is object.__repr__ else repr(item)
+def is_built_in(item: Any) -> bool:
+    """A user's subclass may change `value` or `prox`, so closed forms are not trusted for it."""
+    return type(item).__module__.startswith(f"{__package__}.")
 
 
 class _Custom:

@@ -5,8 +5,12 @@ package use a closed form where it would otherwise iterate. Their methods have u
 they are inherited by public classes.
 """
 
+import math
+import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from copy import deepcopy
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -15,6 +19,8 @@ from numpy.typing import ArrayLike
 from .._indexes import indexed, indexes_of
 from .._types import Array
 from .box import Box
+from .counting import without_negligible
+from .dykstra import dykstra
 from .forms import Form
 from .layout import Layout
 
@@ -32,6 +38,15 @@ class ConstraintLike(Protocol):
     """Any object that users may pass as a constraint."""
 
     def project(self, M: Array, /) -> ArrayLike: ...
+
+
+def describe(item: Any) -> str:
+    """The object's repr, or its class name where the repr would be a memory address."""
+    return type(item).__name__ if type(item).__repr__ is object.__repr__ else repr(item)
+
+
+def is_cost(item: Any) -> bool:
+    return not isinstance(item, type) and hasattr(item, "value") and hasattr(item, "prox")
 
 
 class Item:
@@ -77,9 +92,41 @@ class Traits(NamedTuple):
 
 
 class Cost(Item, ABC):
-    """A convex function of one side's matrix."""
+    """A convex function of one side's matrix. Costs add, and scale by a positive number."""
 
     _traits = Traits()
+    __array_ufunc__ = None  # so that a NumPy number leaves the product to `__rmul__`
+
+    def __add__(self, other: CostLike) -> "Cost":
+        if not is_cost(other):
+            raise TypeError(
+                f"{other!r} cannot be added to a cost. Add another cost, as in L1Norm() + "
+                "NuclearNorm(). Constraints go in B_constraints and C_constraints."
+            )
+        return Sum([(1.0, self), (1.0, other)])
+
+    def __radd__(self, other: CostLike | int) -> "Cost":
+        if isinstance(other, int) and not other:  # as `sum` begins
+            return self
+        return Sum([(1.0, other), (1.0, self)]) if is_cost(other) else self + other  # type: ignore[operator]
+
+    def __mul__(self, factor: float) -> "Cost":
+        if not isinstance(factor, numbers.Real):
+            raise TypeError(
+                f"A cost can be multiplied only by a number, not by {type(factor).__name__}. To "
+                "price entries differently, give it weights, as in L1Norm(weights)."
+            )
+        if not 0 < float(factor) < math.inf:
+            raise ValueError(
+                f"A cost can be multiplied only by a positive number, not by {factor}. To drop a "
+                "term, leave it out."
+            )
+        return Sum([(float(factor), self)])
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Cost":
+        return self * (1 / divisor)
 
     @abstractmethod
     def value(self, M: ArrayLike) -> float:
@@ -99,6 +146,53 @@ class Cost(Item, ABC):
 
     def _with_entry_weights(self, weights: Array) -> "Cost":
         return self
+
+    def _scaled(self, factor: float) -> "Cost":
+        """Once placed: a multiple of it, with the same closed forms."""
+        return factor * self
+
+    def _blocks_of_entries(self) -> Array | None:
+        """Once placed: each entry's block 0, 1, ..., if its prox shrinks whole blocks."""
+        return None
+
+
+class Sum(Cost):
+    """Positive multiples of costs, added up. `sums.py` finds the closed forms for a design."""
+
+    def __init__(self, terms: Iterable[tuple[float, Any]]) -> None:
+        self._terms: list[tuple[float, Any]] = [
+            (factor * share, part)
+            for factor, term in terms
+            for share, part in (term._terms if isinstance(term, Sum) else [(1.0, term)])
+        ]
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{k:g} * " * (k != 1) + describe(term) for k, term in self._terms)
+
+    def value(self, M: ArrayLike) -> float:
+        """The cost of the matrix M."""
+        return sum(factor * float(term.value(M)) for factor, term in self._terms)
+
+    def prox(self, M: ArrayLike, step: float) -> Array:
+        """The Z that minimizes ``step * value(Z) + |Z - M|^2 / 2``."""
+
+        def prox(factor: float, term: CostLike, Z: Array) -> Array:
+            return np.array(term.prox(Z, factor * step), float)
+
+        M = np.array(M, float)
+        if len(self._terms) == 1:
+            return prox(*self._terms[0], M)
+        return without_negligible(dykstra([partial(prox, *own) for own in self._terms], M).point, M)
+
+    def _arrays(self) -> list[Array]:
+        return [M for _, term in self._terms if isinstance(term, Item) for M in term._arrays()]
+
+    def _unpriced(self) -> Array | bool:
+        each = [term._unpriced() for _, term in self._terms]
+        return np.all(np.broadcast_arrays(*each), axis=0)
+
+    def _expression(self, cp: Any, M: Any) -> Any:
+        return sum(factor * term._expression(cp, M) for factor, term in self._terms)
 
 
 class Constraint(Item, ABC):

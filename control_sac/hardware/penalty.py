@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,11 +12,12 @@ from .box import Box
 from .constraints import Entrywise, NormLimit
 from .convex import Program, Written
 from .counting import ITERATED_ZERO, NEGLIGIBLE, without_negligible
-from .custom import CustomCost, CustomSet, describe
+from .custom import CustomSet, is_built_in
 from .dykstra import Infeasible, Split, dykstra
 from .forms import Entries, Form
-from .interfaces import ClosedForm, Constraint, Cost, Expressible, Traits
+from .interfaces import ClosedForm, Constraint, Cost, Expressible, Sum, Traits, describe
 from .layout import Layout
+from .sums import placed_parts, total
 
 # Without a closed form, stationarity is measured by a prox-gradient step of this relative length.
 # An interior-point solver resolves only longer steps.
@@ -39,17 +40,18 @@ class Penalty:
         self.gamma, self.layout = gamma, layout
         self.cost_description = describe(cost)
         self.constraint_descriptions = tuple(map(describe, constraints))
-        self.cost: Cost = cost._placed(layout) if _is_ours(cost) else CustomCost(cost, layout)
+        self._parts = placed_parts(cost, layout)
+        self.cost: Cost = total(self._parts)
         upper = np.full(layout.shape, np.inf)
         lower = -upper
         self.sets: list[Constraint] = []
         for item in constraints:
-            if _is_ours(item) and isinstance(item, Entrywise):
+            if is_built_in(item) and isinstance(item, Entrywise):
                 limits = item._placed(layout)
                 lower, upper = np.maximum(lower, limits._lower), np.minimum(upper, limits._upper)
             else:
                 self.sets.append(
-                    item._placed(layout) if _is_ours(item) else CustomSet(item, layout)
+                    item._placed(layout) if is_built_in(item) else CustomSet(item, layout)
                 )
         for place, device in (held or {}).items():
             lower[:, place] = upper[:, place] = device
@@ -82,6 +84,7 @@ class Penalty:
         """The same kind of penalty for a matrix with other rows, and these limits and prices."""
         other = copy.copy(self)
         other.box, other.cost = box, self.cost._with_entry_weights(weights)
+        other._parts = [other.cost]
         other.layout = self.layout._replace(rows=len(box.lower))
         other._plan()
         return other
@@ -152,9 +155,9 @@ class Penalty:
             return self.gamma * exact[1]
         step, _ = self._probe(M, gradient, lqg_cost)
         split = self._split(
-            [self._price, *self._projections], M - step * gradient, step * self.gamma
+            [*self._prices, *self._projections], M - step * gradient, step * self.gamma
         )
-        return split.shares[1:].sum(axis=0) / step
+        return split.shares[len(self._parts) :].sum(axis=0) / step
 
     def _closed_form(self) -> ClosedForm | None:
         applies = self.gamma and not self.sets
@@ -191,7 +194,8 @@ class Penalty:
         """
         cost, traits, box, sets = self.cost, self.traits, self.box, self.sets
         written = [item for item in sets if isinstance(item, Expressible)]
-        with_cvxpy = any(isinstance(item, Written) for item in (cost, *sets))
+        costs = [term for _, term in Sum([(1.0, cost)])._terms]
+        with_cvxpy = any(isinstance(item, Written) for item in (*costs, *sets))
         self._projections: list[Callable[..., Array]]
         if with_cvxpy and written:
             sets = [item for item in sets if not isinstance(item, Expressible)]
@@ -202,12 +206,16 @@ class Penalty:
 
         self._ball: NormLimit | None = None
         self._terms: list[Callable[..., Array]]
-        if with_cvxpy and isinstance(cost, Expressible):
-            self._terms = [Program(cost, written, box), *map(_Projection, sets)]
-        elif with_cvxpy or not (
-            box.is_everything or traits.entrywise or (box.is_cone and traits.keeps_signs)
+        if with_cvxpy and all(isinstance(item, Expressible) for item in costs):
+            self._terms = [Program(cast(Expressible, cost), written, box), *map(_Projection, sets)]
+        elif len(self._parts) > 1 and not self.is_constrained:
+            self._terms = self._prices
+        elif (
+            with_cvxpy
+            or len(self._parts) > 1
+            or not (box.is_everything or traits.entrywise or (box.is_cone and traits.keeps_signs))
         ):
-            self._terms = [self._price, *self._projections]
+            self._terms = [*self._prices, *self._projections]
         else:
             if traits.homogeneous and box.is_cone and len(sets) == 1:
                 ball = sets[0]
@@ -215,14 +223,15 @@ class Penalty:
                     self._ball, sets = ball, []
             self._terms = [self._folded, *map(_Projection, sets)]
 
-    def _price(self, M: Array, step: float) -> Array:
-        return self.cost.prox(M, step) if step else M
+    @property
+    def _prices(self) -> list[Callable[..., Array]]:
+        return [partial(_price, part) for part in self._parts]
 
     def _folded(self, M: Array, step: float) -> Array:
         if self.traits.entrywise:
-            Z = self.box.project(self._price(M, step))
+            Z = self.box.project(_price(self.cost, M, step))
         else:
-            Z = self._price(self.box.project(M), step)
+            Z = _price(self.cost, self.box.project(M), step)
         return Z if self._ball is None else self._ball.project(Z)
 
     def _check(self) -> None:
@@ -265,6 +274,10 @@ class Penalty:
         return np.maximum(*reach) < 0.1 * far
 
 
+def _price(cost: Cost, M: Array, step: float) -> Array:
+    return cost.prox(M, step) if step else M
+
+
 class _Projection:
     """A set as a term of a splitting."""
 
@@ -273,8 +286,3 @@ class _Projection:
 
     def __call__(self, M: Array, step: float) -> Array:
         return self._item.project(M)
-
-
-def _is_ours(item: Any) -> bool:
-    """A user's subclass may change `value` or `prox`, so closed forms are not trusted for it."""
-    return type(item).__module__.startswith(f"{__package__}.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._indexes import by_label, indexes_of, is_default, vector_by_label
 from .._types import Labels, Matrix
-from ..hardware.interfaces import Item
+from ..hardware.interfaces import Item, Sum
 from .labels import numbered
 from .plant import Plant
 from .weight_labels import copied_labels, state_labels
@@ -29,6 +29,8 @@ class SideLabels(NamedTuple):
 
     def item(self, item: Any) -> Any:
         """A cost or a constraint, made again from its arguments in the right order."""
+        if isinstance(item, Sum):
+            return Sum((factor, self.item(term)) for factor, term in item._terms)
         if not isinstance(item, Item) or item._indexed is None:
             return item
         (kind, given), arguments = item._indexed, {}
