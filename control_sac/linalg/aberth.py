@@ -13,18 +13,17 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._types import Array
+from .boundary import ROUNDING
 
-SETTLED = 1e-4  # a step this short, against the root's room, leaves an error of about its cube
-NOISY_FROM = 12  # steps, after which rounding may be what keeps a root moving
-PATIENCE = 4  # steps between nudges off the real axis, where roots may be stuck
-MAX_STEPS = 60
+SETTLED = 1e-4  # of the distance to the next root: a shorter step leaves an error of about its cube
+MAX_STEPS = 60  # five to ten are usual
 
 
-def settle(upper: Array, step: Callable[[Array, Array, Array], tuple[Array, Array]]) -> Array:
+def settle(upper: Array, step: Callable[[Array, Array], tuple[Array, Array]]) -> Array:
     """A real function's roots on and above the real axis, from a guess at each of them.
 
-    `step` takes all the roots, the indices of those to move, and which of these have a conjugate
-    that follows them. It returns their new places, and the room between them and other roots.
+    `step` takes all the roots and the indices of those to move. It returns their new places, and
+    their distances from the other roots.
     """
     paired = np.flatnonzero(upper.imag)
     roots = np.concatenate([upper, upper[paired].conj()])
@@ -33,19 +32,19 @@ def settle(upper: Array, step: Callable[[Array, Array, Array], tuple[Array, Arra
     moving = np.arange(len(upper))
     for count in range(MAX_STEPS):
         s = roots[moving]
-        moved, room = step(roots, moving, twins[moving] != moving)
+        moved, room = step(roots, moving)
         if not np.isfinite(moved).all():
             break
         roots[twins[moving]], roots[moving] = moved.conj(), moved
         steps = np.abs(moved - s)
-        tolerance = SETTLED if count < NOISY_FROM else 100 * SETTLED
-        unsettled = steps > tolerance * room + 1e-14 * np.abs(s)
+        unsettled = steps > SETTLED * room + ROUNDING * np.abs(s)
         moving, steps = moving[unsettled], steps[unsettled]
         if not len(moving):
             return _upper_half(roots)
-        # Pairs must be free to meet on the real axis. All are freed at once, since a follower
-        # would not avoid a free root, and so only when few are left.
-        if count % PATIENCE == PATIENCE - 1 and len(moving) * 40 < count * len(roots):
+        # A conjugate pair can never become two real roots, nor the reverse. So every few steps the
+        # roots near the real axis are pushed off it, and all that still move lose their pairing.
+        # That doubles their work, so it waits until few are left.
+        if count % 4 == 3 and len(moving) * 40 < count * len(roots):
             roots[moving] += 0.3j * steps * (np.abs(roots[moving].imag) < 3 * steps)
             moving = np.union1d(moving, twins[moving])
             twins[moving] = moving
@@ -72,7 +71,7 @@ class Determinant:
         right-hand side avoids dividing by their distance.
         """
         gaps, decay = s[:, None] - self._poles, -self._poles.real
-        reach = np.minimum(self._pull, decay) + 1e-6 * decay + 1e-14 * np.abs(self._poles)
+        reach = np.minimum(self._pull, decay) + 1e-6 * decay + ROUNDING * np.abs(self._poles)
         anchors = (np.abs(gaps) / reach).argmin(axis=1)
         gaps[np.arange(len(s)), anchors] = np.inf
         rest = self._R + self._sum(np.reciprocal(gaps), -np.reciprocal(s[:, None] + self._poles))
@@ -91,10 +90,13 @@ class Determinant:
         return poles - np.minimum(self._lone_shifts()[upper], spacing / 4)
 
     def _off_poles(self, s: Array) -> Array:
-        """The roots, moved off poles whose terms have woken, where Phi is all rounding."""
+        """The starting roots, moved away from poles whose residues have grown since.
+
+        A mode that the devices missed has a root on its pole, where Phi(s) is then inaccurate.
+        """
         gaps = np.abs(s[:, None] - self._poles)
         nearest = gaps.argmin(axis=1)
-        least = 1e-3 * np.minimum(self._pull, -self._poles.real)[nearest]
+        least = SETTLED * np.minimum(self._pull, -self._poles.real)[nearest]
         return s - np.where(gaps[np.arange(len(s)), nearest] < least, 2 * least, 0)
 
     def _sum(self, near: Array, far: Array) -> Array:
@@ -103,8 +105,8 @@ class Determinant:
         mirrored = far.dot(self._residues).reshape(shape).swapaxes(1, 2)
         return near.dot(self._residues).reshape(shape) + mirrored
 
-    def _step(self, roots: Array, moving: Array, paired: Array) -> tuple[Array, Array]:
-        """Where the moving roots go, and the room between them and other roots."""
+    def _step(self, roots: Array, moving: Array) -> tuple[Array, Array]:
+        """Where the moving roots go, and their distances from other roots or the axis."""
         s = roots[moving]
         near = np.reciprocal(s[:, None] - self._poles + 1e-100)
         far = np.reciprocal(s[:, None] + self._poles)
@@ -115,18 +117,8 @@ class Determinant:
         growth = np.einsum("kii->k", solve_each(Phi, slope)) + (near + far).sum(axis=1)
         growth -= 2 * s * repulsion.sum(axis=1) + 0.5 / s
         moved = s - 1 / growth
-
-        # A lightly damped root and its mirror image would creep apart or together as a cluster,
-        # so their quadratic factor is solved for.
-        decay = -s.real
-        step = 1 / (growth - 0.5 / decay)
-        rise = decay * step.imag / (decay + step.real)
-        square = decay**2 - rise**2 + 2 * (decay * step.real + rise * step.imag)
-        light = paired & (square > 0) & (decay < np.abs(s.imag) / 4)
-        moved = np.where(light, 1j * (s.imag - rise) - np.sqrt(abs(square)), moved)
-
         room = 0.5 / np.abs(s) / np.abs(repulsion.view(float)).max(axis=1)
-        return np.where(moved.real > 0, -moved, moved), np.minimum(room, decay)
+        return np.where(moved.real > 0, -moved, moved), np.minimum(room, -s.real)
 
 
 def solve_each(Phi: Array, columns: Array) -> Array:
@@ -135,7 +127,7 @@ def solve_each(Phi: Array, columns: Array) -> Array:
         return np.linalg.solve(Phi, columns)
     except LinAlgError:
         sizes = np.abs(Phi).max(axis=(1, 2), keepdims=True) + 1e-100
-        return np.linalg.solve(Phi + 1e-15 * sizes * np.eye(Phi.shape[1]), columns)
+        return np.linalg.solve(Phi + ROUNDING * sizes * np.eye(Phi.shape[1]), columns)
 
 
 def _upper_half(roots: Array) -> Array:

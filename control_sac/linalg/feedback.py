@@ -16,14 +16,11 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array
 from .aberth import settle, solve_each
-from .boundary import ROUNDING, excess
+from .boundary import ROUNDING, excess, margin
 from .eigenform import Eigenform, packed
 from .modes import balancing
-from .spectrum import WELL_CONDITIONED, Spectrum, diagonalize, rigid_modes
+from .spectrum import MODAL_FROM, Spectrum, apart, diagonalize, rigid_modes
 
-PAYS_FROM = 120  # states: on fewer, a Schur form is as fast
-APART = 1e-9  # the relative distance that equal poles are moved apart by
-CLOSE = 1e-7  # a root this close to a pole, relatively, has too few digits of their distance
 COMPLETE = 1e-4  # the error that is accepted in the sum of a state's participation factors
 # A rigid mode has too few eigenvectors. So it is given a spring, at this share of its own scale,
 # which one more channel of feedback takes away again exactly.
@@ -32,7 +29,7 @@ SPRING = 1e-2
 
 def pays(states: int, channels: int) -> bool:
     """Whether a loop's modes are found faster from the open loop's than by a Schur form."""
-    return states >= PAYS_FROM and channels**2 <= states / 2
+    return states >= 2 * MODAL_FROM and channels**2 <= states / 2
 
 
 class OpenLoop:
@@ -61,7 +58,7 @@ class ClosedLoop:
 
     def __init__(self, parts: list[Spectrum], B: Array, C: Array) -> None:
         self._parts, self._cuts = parts, np.cumsum([len(part.poles) for part in parts])[:-1]
-        poles = _apart(np.concatenate([part.poles for part in parts]))
+        poles = apart(np.concatenate([part.poles for part in parts]))
         b, c = self._loads(B), self._readings(C)
         # The channels' units are evened out, which changes Phi only by a similarity.
         sizes = np.abs(c).T @ (np.abs(b) / (np.abs(poles) + np.abs(poles).mean())[:, None])
@@ -76,7 +73,7 @@ class ClosedLoop:
         """LinAlgError if a pole is too near the boundary to tell."""
         sizes = np.abs(self.poles)
         decay = -excess(self.poles, discrete)
-        doubt = CLOSE * sizes + 10 * ROUNDING * sizes.max()
+        doubt = margin(2) * sizes + 10 * ROUNDING * sizes.max()
         if (decay < -doubt).any():
             return False
         if (decay > doubt).all():
@@ -132,7 +129,7 @@ class ClosedLoop:
         shifts *= most / np.maximum(np.abs(shifts), most)
         return s + np.where(s.imag, shifts, shifts.real)
 
-    def _step(self, roots: Array, moving: Array, paired: Array) -> tuple[Array, Array]:
+    def _step(self, roots: Array, moving: Array) -> tuple[Array, Array]:
         """See `settle`. It is Newton's, on the characteristic polynomial less the other roots."""
         s = roots[moving]
         near = np.reciprocal((s + 1e-15 * np.abs(s) + 1e-100)[:, None] - self._open)
@@ -145,7 +142,7 @@ class ClosedLoop:
         growth += np.einsum("kii->k", solve_each(Phi, slope)) - repulsion.sum(axis=1)
         # An eigenvector is only as accurate as its root's distance from the nearest pole.
         to_root = 1 / np.abs(repulsion.view(float)).max(axis=1)
-        return s - 1 / growth, np.minimum(to_root / 10, np.maximum(to_pole, CLOSE * np.abs(s)))
+        return s - 1 / growth, np.minimum(to_root / 10, np.maximum(to_pole, margin(2) * np.abs(s)))
 
     @cached_property
     def _eigenvectors(self) -> tuple[Array, Array, Array]:
@@ -153,9 +150,10 @@ class ClosedLoop:
         s, b, c = self.poles, self._b, self._c
         gaps = s[:, None] - self._open
         nearest = np.abs(gaps).argmin(axis=1)
-        close = np.abs(gaps[np.arange(len(s)), nearest]) <= CLOSE * np.abs(s)
-        # Such a pole's term goes to the right-hand side. Elsewhere Phi is singular to rounding, so
-        # that any right-hand side gives its null vector.
+        close = np.abs(gaps[np.arange(len(s)), nearest]) <= margin(2) * np.abs(s)
+        # A root this close to a pole has too few digits of their distance, so that pole's term
+        # goes to the right-hand side. Elsewhere Phi is singular to rounding, and any right-hand
+        # side gives its null vector.
         own = np.flatnonzero(close), nearest[close]
         gaps[own] = np.inf
         Phi = self._return_difference(np.reciprocal(gaps, out=gaps))
@@ -178,17 +176,6 @@ class ClosedLoop:
 
 
 def _modes(A: Array) -> Spectrum:
-    if (spectrum := diagonalize(A, WELL_CONDITIONED)) is None:
+    if (spectrum := diagonalize(A)) is None:
         raise LinAlgError("the matrix has too few eigenvectors")
     return spectrum
-
-
-def _apart(poles: Array) -> Array:
-    """The poles, with those that are equal but for rounding moved left by different hairs."""
-    own = np.flatnonzero(poles.imag >= 0)
-    own = own[np.argsort(np.abs(poles[own]), kind="stable")]
-    sizes = np.maximum(np.abs(poles[own]), 1e-12 * np.abs(poles).max())
-    first = np.r_[True, np.abs(np.diff(poles[own])) > APART * sizes[1:] / 2]
-    places, shifts = np.arange(len(own)), np.zeros(len(poles))
-    shifts[own] = APART * sizes * (places - np.maximum.accumulate(places * first))
-    return poles - np.where(poles.imag < 0, np.roll(shifts, 1), shifts)

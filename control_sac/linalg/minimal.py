@@ -9,12 +9,11 @@ import numpy as np
 import scipy.linalg as la
 
 from .._types import Array
+from .boundary import margin
 from .modes import balancing
 from .slicot import minimal_realization
 
-NEARLY = 1e-6  # relative to A: rounding moves the copies of a boundary pole by less than this
 FAITHFUL = 1e-6  # the relative change in the response that dropping states may cause
-TOLERANCES = 10.0 ** np.arange(-4, -15, -1)  # of rank. The first that is faithful is taken
 
 
 def without_hidden_modes(A: Array, B: Array, C: Array, discrete: bool) -> tuple[Array, ...]:
@@ -22,7 +21,7 @@ def without_hidden_modes(A: Array, B: Array, C: Array, discrete: bool) -> tuple[
     if not (len(A) and B.any() and C.any()):
         return A, B, C
     balanced, units = balancing(A - discrete * np.eye(len(A)))
-    edge = -NEARLY * la.norm(balanced, 1)
+    edge = -margin(3) * la.norm(balanced, 1)  # the copies of a pole can form a Jordan chain
     T, Z, k = la.schur(
         balanced, sort=lambda re, im: (np.hypot(1 + re, im) - 1 if discrete else re) < edge
     )
@@ -48,7 +47,7 @@ def _fewest_states(part: tuple[Array, ...], whole: tuple[Array, ...]) -> tuple[A
     """The part's smallest realization that keeps the whole's response near each of its poles."""
     A, B, C = part
     poles, speed = la.eigvals(A), la.norm(whole[0], 1) or 1.0
-    points = poles + np.maximum(np.abs(poles), NEARLY * speed) * (0.1 + 0.1j)
+    points = poles + np.maximum(np.abs(poles), margin(3) * speed) * (0.1 + 0.1j)
 
     def response(A: Array, B: Array, C: Array) -> Array:
         return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None])
@@ -60,7 +59,7 @@ def _fewest_states(part: tuple[Array, ...], whole: tuple[Array, ...]) -> tuple[A
     allowed = FAITHFUL * (sizes / inputs / outputs).max(axis=(1, 2), keepdims=True)
     B, C = B / inputs, C / outputs
     a, b, c = (la.norm(M, 1) or 1.0 for M in (A, B, C))
-    for tolerance in TOLERANCES:
+    for tolerance in 10.0 ** np.arange(-4, -15, -1):  # of rank, the loosest first
         F, G, H = minimal_realization(A / a, B / b, C / c, tolerance)
         kept = F * a, G * b * inputs, H * c * outputs
         if (np.abs(response(*kept) - exact) / inputs / outputs <= allowed).all():

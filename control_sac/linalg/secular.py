@@ -18,13 +18,9 @@ import numpy as np
 
 from .._types import Array
 from .aberth import Determinant
+from .boundary import margin
 from .eigenform import Eigenform, packed
-from .spectrum import Spectrum
-
-# Partial fractions need poles apart from each other and from their mirror images. These relative
-# nudges balance the error that they make against the cancellation that they spare.
-APART = 1e-8
-DAMPING = 1e-7
+from .spectrum import SOFT, Spectrum, apart
 
 
 class SecularEquation:
@@ -70,9 +66,8 @@ class SecularEquation:
 
 
 def _spread(poles: Array) -> Array:
-    """The poles, moved left by a hair where two coincide or sum to zero."""
+    """The poles, moved left where two coincide or sum to zero, as partial fractions need."""
     typical = np.median(np.abs(poles))
-    sizes = np.maximum(np.abs(poles), 1e-4 * typical)
-    repeats = np.tril(np.abs(poles[:, None] - poles) < APART * sizes, -1).sum(axis=1)
-    mirrored = (np.abs(poles[:, None] + poles) < APART * sizes).any(axis=1)
-    return poles - APART * sizes * repeats - DAMPING * np.sqrt(sizes * typical) * mirrored
+    sizes = np.maximum(np.abs(poles), SOFT * typical)
+    mirrored = (np.abs(poles[:, None] + poles) < margin(2) * sizes).any(axis=1)
+    return apart(poles - margin(2) * np.sqrt(sizes * typical) * mirrored)

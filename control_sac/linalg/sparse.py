@@ -11,9 +11,9 @@ from .._types import Array, Matrix
 from . import supernodal
 from .superlu import SuperLU
 
-ASSEMBLY = 1e-13  # of the diagonal: the asymmetry that summing a mesh's elements can leave
-BACKWARD_ERROR = 1e-11  # of a factor that is accepted. Those of finite elements have about 1e-15
-SINGULAR = 1e-13  # a matrix counts as singular if changing its entries by this share can make it so
+# The relative rounding that summing a mesh's elements can leave in an entry. A matrix counts as
+# symmetric, or as singular, if a change of this size can make it so.
+ASSEMBLY = 1e-13
 # Conjugate gradients converge in 15 to 60 steps on the mass matrix of linear or quadratic elements.
 MAX_STEPS = 100
 
@@ -76,7 +76,7 @@ class Analysis:
             with contextlib.suppress(LinAlgError):
                 self._symbolic = self._symbolic or supernodal.Symbolic(M, self.symmetric)
                 solver = supernodal.Supernodal(self._symbolic, M, threads)
-                if _backward_error(solver, M) < BACKWARD_ERROR:
+                if _backward_error(solver, M) < 100 * ASSEMBLY:  # a sound factor has about 1e-15
                     return Factor(solver, scales, M.dtype)
         return Factor(SuperLU(M), scales, M.dtype)
 
@@ -156,7 +156,7 @@ class Factor:
         for _ in range(3):
             x = self.solve(change @ (units * x)) / units
             x = x / (growth := np.abs(x).max())
-        return not growth < 1 / SINGULAR
+        return not growth < 1 / ASSEMBLY
 
 
 def factored(M: Matrix) -> Factor:
@@ -196,7 +196,7 @@ def _converges(M: Matrix) -> bool:
     direction, size = residual.copy(), residual @ residual
     for _ in range(MAX_STEPS):
         image = units * (M @ (units * direction))
-        if not (curvature := direction @ image) > SINGULAR**0.5 * (direction @ direction):
+        if not (curvature := direction @ image) > ASSEMBLY**0.5 * (direction @ direction):
             return False
         residual -= size / curvature * image
         size, before = residual @ residual, size

@@ -12,14 +12,14 @@ from numpy.linalg import LinAlgError
 from scipy.sparse.csgraph import connected_components
 
 from .._types import Array, Matrix
+from .boundary import margin
 from .modes import balancing
 
-MAX_CONDITION = 1e5  # of the eigenvalues
-WELL_CONDITIONED = 1e3  # the same, for results that no Newton step corrects afterwards
+MAX_CONDITION = 1e4  # of an eigenvalue. A Lyapunov solution errs by its square times the rounding
 # The frequency that a held rigid mode gets, against its block's own scale. The condition of its
 # eigenvalues is the inverse. At 1e-2 a free beam's Riccati solutions take nearly twice as long.
 SOFT = 1e-4
-BLOCKS_FROM = 60  # states: on fewer, finding the blocks takes as long as a dense eigenproblem
+MODAL_FROM = 60  # states: on fewer, finding the blocks takes as long as a dense eigenproblem
 
 
 class Spectrum(NamedTuple):
@@ -41,7 +41,7 @@ class Spectrum(NamedTuple):
 
 def modal_blocks(A: Array) -> list[Array] | None:
     """If A's states are coupled at most in pairs: a row for each lone state, and for each pair."""
-    if len(A) < BLOCKS_FROM or np.count_nonzero(A) > 2 * len(A):
+    if len(A) < MODAL_FROM or np.count_nonzero(A) > 2 * len(A):
         return None
     _, labels = connected_components(sp.csr_array(A), directed=False)
     states = np.argsort(labels, kind="stable")
@@ -73,18 +73,33 @@ def eigenvalues(A: Array) -> Array:
     return np.concatenate([np.linalg.eigvals(_stack(A, rows)).ravel() for rows in blocks])
 
 
-def diagonalize(A: Array, max_condition: float = MAX_CONDITION) -> Spectrum | None:
+def diagonalize(A: Array) -> Spectrum | None:
     """A's spectrum, unless its eigenvectors are too nearly dependent to compute with."""
     try:
         if (blocks := modal_blocks(A)) is None:
-            return Spectrum(*_decomposed(*balancing(A), max_condition))
-        parts = [_decomposed(*_balanced_blocks(_stack(A, rows)), max_condition) for rows in blocks]
+            return Spectrum(*_decomposed(*balancing(A)))
+        parts = [_decomposed(*_balanced_blocks(_stack(A, rows))) for rows in blocks]
     except LinAlgError:
         return None
     poles = np.concatenate([part[0].ravel() for part in parts])
     places = np.argsort(np.concatenate([rows.ravel() for rows in blocks]))
     V, W = (sp.block_diag([_block_diagonal(part[k]) for part in parts], "csr") for k in (1, 2))
     return Spectrum(poles, V[places], W[:, places])
+
+
+def apart(poles: Array) -> Array:
+    """A `Spectrum`'s poles, with repeated ones moved left, each by another amount.
+
+    The amounts are as large as rounding makes them in a double pole. That balances the error they
+    cause against the cancellation that they spare.
+    """
+    upper = np.flatnonzero(poles.imag >= 0)
+    upper = upper[np.argsort(np.abs(poles[upper]), kind="stable")]
+    steps = margin(2) * np.maximum(np.abs(poles[upper]), SOFT * np.median(np.abs(poles)))
+    is_first = np.r_[True, np.abs(np.diff(poles[upper])) > steps[1:] / 2]
+    places, shifts = np.arange(len(upper)), np.zeros(len(poles))
+    shifts[upper] = steps * (places - np.maximum.accumulate(places * is_first))
+    return poles - np.where(poles.imag < 0, np.roll(shifts, 1), shifts)
 
 
 def _stack(A: Array, rows: Array) -> Array:
@@ -103,10 +118,10 @@ def _balanced_blocks(stack: Array) -> tuple[Array, Array]:
     return stack / units[:, :, None] * units[:, None], units
 
 
-def _decomposed(balanced: Array, units: Array, max_condition: float) -> tuple[Array, Array, Array]:
+def _decomposed(balanced: Array, units: Array) -> tuple[Array, Array, Array]:
     """The poles, V and W of one balanced matrix or of a stack, in the original units."""
     poles, V = np.linalg.eig(balanced)
     W = np.linalg.inv(V)
-    if not np.linalg.norm(W, axis=-1).max() < max_condition:
+    if not np.linalg.norm(W, axis=-1).max() < MAX_CONDITION:
         raise LinAlgError("the eigenvectors are nearly dependent")
     return poles + 0j, V * units[..., None] + 0j, W / units[..., None, :] + 0j

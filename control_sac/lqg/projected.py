@@ -17,7 +17,7 @@ from .._types import SIDES, Array, Choice, Pair, Subset, both
 from ..driver import Driver
 from ..linalg.boundary import ROUNDING
 from ..linalg.lyapunov import Schur
-from ..linalg.spectrum import WELL_CONDITIONED, diagonalize, modal_blocks
+from ..linalg.spectrum import diagonalize, modal_blocks
 from ..projection.refinement import CONVERGED, TOLERANCE
 from ..projection.space import Reduction, Space
 from .basis import Mapped, in_bases, innermost
@@ -88,7 +88,7 @@ class Level:
         if isinstance(self.evaluator, LowRankEvaluator):
             return self.evaluator.open_loop_cost
         A, W = self.evaluator.equations.A, model.sides[1].Q
-        if modal_blocks(A) is not None and (spectrum := diagonalize(A, WELL_CONDITIONED)):
+        if modal_blocks(A) is not None and (spectrum := diagonalize(A)):
             covariance = spectrum.covariance(W)
         else:
             covariance = Schur(A, False).covariance(W)

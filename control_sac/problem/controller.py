@@ -9,7 +9,8 @@ from .._arguments import as_array, listed
 from .._errors import warn
 from .._indexes import in_order
 from .._types import Choice, Labels, Matrix, Subset, both
-from ..linalg.minimal import NEARLY, without_hidden_modes
+from ..linalg.boundary import margin
+from ..linalg.minimal import without_hidden_modes
 from ..linalg.sparse import dense
 from ..lqg.formulation import Tracking
 from ..lqg.innovations import Controller
@@ -128,7 +129,7 @@ def warn_if_realization_is_suspect(value: Any, controller: Controller, discrete:
     if isinstance(value, ct.TransferFunction) and not value.issiso() and len(controller.A):
         poles = np.linalg.eigvals(controller.A)
         growth = np.abs(poles) - 1 if discrete else poles.real
-        if (growth >= -NEARLY * np.abs(poles).max()).sum() > 1:
+        if (growth >= -margin(3) * np.abs(poles).max()).sum() > 1:
             warn(
                 "The loop is unstable with the realization found for controller, a transfer matrix "
                 "with poles that are not stable. Rounding in its polynomials can split one such "

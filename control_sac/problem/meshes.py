@@ -16,11 +16,10 @@ from ..linalg.sparse import asymmetry, dense, factored, is_definite, is_singular
 from ..projection import space
 from ..projection.constraints import Elimination, eliminate
 from ..projection.dynamics import Pencil, Structure
-from ..projection.rigid import stored_rounding
+from ..projection.rigid import COARSEST, stored_rounding
 from .labels import numbered, read_labels
 from .plant import Plant, read_direct
 
-ROUNDING = 1e-6  # relative asymmetry or negativity that is forgiven in M: a file may have 1e-8
 SAMPLED = "is in continuous time. Design for it as it is, and sample the result's controller."
 Names = Sequence[str] | str | None
 
@@ -176,7 +175,7 @@ def mechss(
                 f"{name} is not symmetric, but {_triangle(matrix)} triangular. {_mirror(name)}"
             )
     structure = Structure(
-        symmetrized(M, ROUNDING),
+        symmetrized(M, COARSEST),
         _damping(damping, _is_empty(damping_ratio), n),
         symmetrized(K, stored_rounding(K)),
         _ratios(damping_ratio),
@@ -228,12 +227,12 @@ def _with_sound_mass(structure: Structure) -> tuple[Structure, Elimination]:
     elimination = eliminate(structure)
     assert isinstance(elimination.dynamics, Structure)
     M = elimination.dynamics.M
-    if asymmetry(M) > ROUNDING:
+    if asymmetry(M) > COARSEST:
         raise ValueError(
             "M is not symmetric. If that is meant, write the plant in first order, as a sparss."
         )
     masses = M.diagonal()
-    if not is_definite(M + sp.diags_array(np.where(masses, ROUNDING * masses, 1))):
+    if not is_definite(M + sp.diags_array(np.where(masses, COARSEST * masses, 1))):
         raise indefinite
     if elimination.maps is None:
         structure = structure._replace(M=sp.csr_array((M + M.T) / 2))

@@ -12,14 +12,13 @@ from scipy.sparse.csgraph import connected_components
 
 from .._errors import warn
 from .._types import Array, Matrix
-from ..linalg.sparse import is_definite, relative_entries, symmetrized
+from ..linalg.sparse import ASSEMBLY, is_definite, relative_entries, symmetrized
 from .dynamics import Dynamics, Pencil
 
 # A coordinate is penalized if its K_ii / M_ii is this many times the mesh's median, and only
 # penalized ones are STRONG neighbors: K_ij K_ji / (K_ii K_jj) is 0.01 to 0.5 within an element.
 # A smaller penalty is left in, as the spring that it is.
 PENALTY, STRONG = 1e5, 1e-3
-CANCELLED = 1e-13  # of the sum of its terms' sizes: what is left of an entry is rounding
 FEW = 100  # loads or devices. More are a catalog of nodes, some of which may well be fixed
 MAX_FILL = 10**7  # new entries, or as many as the matrix has, that an elimination may make
 
@@ -128,7 +127,7 @@ class _Free:
         if T.shape != V.shape or any(_product(D[rows], V).nnz for D in damping):
             return self.names[:0]
         multipliers = self.names[rows]
-        same = abs(T - V).sum() <= CANCELLED * abs(V).sum()
+        same = abs(T - V).sum() <= ASSEMBLY * abs(V).sum()
         self._substitute(V if same else T, V, rest[kept])
         return multipliers
 
@@ -213,7 +212,7 @@ def _substitution(equations: Matrix, pivots: Array) -> tuple[Matrix, Array]:
 def _product(H: Matrix, V: Matrix) -> Matrix:
     """H V, without the entries that have cancelled."""
     product = H @ V
-    return sp.csr_array(product.multiply(abs(product) > CANCELLED * (abs(H) @ abs(V))))
+    return sp.csr_array(product.multiply(abs(product) > ASSEMBLY * (abs(H) @ abs(V))))
 
 
 def _fills(V: Matrix) -> bool:

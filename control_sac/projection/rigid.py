@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Array, Matrix
 
 EXACT = 1e-14  # that share for a K in double precision, after assembly and condensation
-COARSEST = 5e-7  # and for seven digits. Entries with fewer are taken to be exact, as 1e6 is
+COARSEST = 1e-6  # and for a file of seven digits. Entries with fewer are exact, as 1e6 is
 DECLARED = 1e-4  # no rounding explains more, whatever `rigid_modes` says
 # Gaps in the squared frequency. A cantilever has 39 after its first mode, and a tip mass widens
 # that. So modes that could all be real need the wider gap. A negative one shows the rounding.
@@ -37,7 +37,7 @@ def stored_rounding(M: Matrix) -> float:
         return float(np.finfo(np.float32).eps) if typical > 8 else EXACT
     # A file fills its digits in most entries. Exact products of round numbers do not.
     rounding = 5 * 10.0**-most if typical >= most - 1 else 0.0
-    return float(rounding) if EXACT < rounding < 2 * COARSEST else EXACT
+    return float(rounding) if EXACT < rounding < COARSEST else EXACT
 
 
 def count_rigid(squares: Array, sizes: Array, rounding: float, declared: int | None) -> Rigid:
