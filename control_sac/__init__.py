@@ -13,10 +13,13 @@ from .hardware.costs import GroupNorm, L1Norm, NuclearNorm, SquaredNorm
 from .problem.meshes import mechss, sparss
 from .problem.weights import LQGWeights
 from .results.design import LQGDesign, load_design
+from .results.migrations import install as _install_migrations
 from .results.selection import LQGSelection
 from .results.tradeoff import LQGTradeoff
 from .selection import lqg_select
 from .tradeoff import lqg_tradeoff
+
+_install_migrations()
 
 __version__ = "0.1.0"
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ._arguments import as_choice, as_count, as_number, check_names, suggestion, unless_empty
 from ._errors import give_advice, prefixed
-from ._types import Matrix, MatrixLike, both
+from ._types import MatrixLike, both
 from .driver import Driver
 from .lqg.basis import in_bases
 from .lqg.case_candidates import CombinedCandidates
@@ -25,7 +25,7 @@ from .optimize.settings import Settings
 from .problem.design import Basis, Constraints, SideArguments
 from .problem.diagnosis import check_hidden_modes
 from .problem.family import Family
-from .problem.operating_point import Goal
+from .problem.goal import Goal
 from .results.design import LQGDesign
 
 Seed: TypeAlias = int | np.random.Generator | None
@@ -141,28 +141,22 @@ def _read_options(options: Mapping[str, float] | None, method: str) -> admm.Opti
 def plant_evaluators(family: Family, driver: Driver) -> list[PlantEvaluator]:
     """Each plant's evaluator of B and C', once its weights are known to admit an optimum."""
     failing = any(family.combination.failures)
-    return _checked(
-        family, lambda i: choose_evaluator(family.points[i].formulation, driver, failing)
-    )
+    return _checked(family, lambda i: choose_evaluator(family.plants[i], driver, failing))
 
 
 def set_up(family: Family, driver: Driver) -> Evaluator:
     """The evaluator of the coefficients."""
-    each = zip(plant_evaluators(family, driver), family.points)
-    plants = tuple(in_bases(evaluator, point.bases) for evaluator, point in each)
+    each = zip(plant_evaluators(family, driver), family.bases)
+    plants = tuple(in_bases(evaluator, bases) for evaluator, bases in each)
     if family.combination.is_plain:
         return plants[0]
     return CombinedEvaluator(plants, family.combination, family.losses)
 
 
-def set_up_candidates(
-    family: Family, columns: list[tuple[Matrix, Matrix]], sizes: tuple[int, int], driver: Driver
-) -> Candidates:
-    """The evaluator of choices of up to so many of these columns."""
+def set_up_candidates(family: Family, sizes: tuple[int, int], driver: Driver) -> Candidates:
+    """The evaluator of choices of up to so many of the plants' devices."""
     family.check_cases(sizes)
-    plants = _checked(
-        family, lambda i: choose_candidates(family.points[i].formulation, columns[i], driver)
-    )
+    plants = _checked(family, lambda i: choose_candidates(family.plants[i], driver))
     if family.combination.is_plain:
         return plants[0]
     return CombinedCandidates(tuple(plants), family.combination, sizes)

@@ -1,5 +1,7 @@
 """What the analysis calls share: a family of plants, evaluated with the devices that they have."""
 
+from collections.abc import Sequence
+
 import control as ct
 import numpy as np
 
@@ -18,8 +20,11 @@ from .problem.diagnosis import unreachable
 from .problem.family import Family
 
 
-def evaluate(family: Family, devices: list[tuple[Matrix, Matrix]]) -> CombinedEvaluation:
-    """Every case of every plant, with its own devices, as accurately as a report needs."""
+def evaluate(
+    family: Family, devices: Sequence[tuple[Matrix, Matrix]] | None = None
+) -> CombinedEvaluation:
+    """Every case of every plant, with these devices or its own, as accurately as a report needs."""
+    devices = devices or [plant.devices for plant in family.plants]
     sizes = both(lambda side: devices[0][side].shape[1])
     if max(sizes) > MAX_DEVICES:
         raise ValueError(
@@ -43,7 +48,7 @@ def evaluate(family: Family, devices: list[tuple[Matrix, Matrix]]) -> CombinedEv
     return evaluation
 
 
-def price(family: Family, devices: list[tuple[Matrix, Matrix]], controller: ct.LTI) -> float:
+def price(family: Family, controller: ct.LTI) -> float:
     """The combined cost of the plants under one controller."""
     combination, costs = family.combination, []
     if any(combination.failures):
@@ -59,13 +64,11 @@ def price(family: Family, devices: list[tuple[Matrix, Matrix]], controller: ct.L
         )
     if tuple(map(len, choice)) != tuple(map(len, family.signals)):
         family = family.restricted(choice)
-        devices = [(B[:, list(choice[0])], Ct[:, list(choice[1])]) for B, Ct in devices]
-    for point, (B, Ct) in zip(family.points, devices):
-        formulation = point.formulation
-        law = read_controller(controller, orders, point.plant.dt, point.D, formulation.tracking)
-        cost, accuracy = Pricer(formulation, (dense(B), dense(Ct)))(law)
+    for plant in family.plants:
+        law = read_controller(controller, orders, plant)
+        cost, accuracy = Pricer(plant)(law)
         if cost == np.inf:
-            warn_if_realization_is_suspect(controller, law, formulation.discrete)
+            warn_if_realization_is_suspect(controller, law, plant.discrete)
         warn_unless_accurate(accuracy)
         costs.append(cost)
     if combination.worst or np.inf in costs:

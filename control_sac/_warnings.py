@@ -8,12 +8,12 @@ from ._errors import AccuracyWarning, ConvergenceWarning, warn
 from ._types import SIDES, WORDS, Array
 from .hardware.counting import ITERATED_ZERO, rank_of
 from .linalg.sparse import dense
+from .model.labels import numbered
 from .optimize.multistart import Plan
 from .problem.design import DesignProblem
 from .problem.direct_term import are_same_devices
-from .problem.family import Members
-from .problem.labels import numbered
-from .problem.plant import Plant
+from .problem.members import Members
+from .problem.system import System
 from .results import report
 from .results.design import LQGDesign
 
@@ -76,7 +76,7 @@ def warn_if_direct_term_is_kept(
             continue
         # Each plant has as many cases, of which the first has lost no device.
         loops = [own._loops[index * len(own._loops) // len(members.plants)] for own in designs]
-        new = [(loop.users.B, loop.users.C.T) for loop in loops]
+        new = [loop.plant.devices for loop in loops]
         changed = [
             side
             for side in SIDES
@@ -97,7 +97,7 @@ def warn_if_direct_term_is_kept(
             return
 
 
-def warn_if_renamed(plant: Plant, problem: DesignProblem, designs: Sequence[LQGDesign]) -> None:
+def warn_if_renamed(plant: System, problem: DesignProblem, designs: Sequence[LQGDesign]) -> None:
     """Warn if a device keeps a name that its user chose, but now drives or reads something else."""
     changed: dict[tuple[int, str], None] = {}
     for design in designs if plant.devices else ():

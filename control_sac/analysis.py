@@ -1,6 +1,5 @@
 """Questions about a plant whose B and C are given."""
 
-from dataclasses import replace
 from itertools import product
 
 import control as ct
@@ -21,10 +20,10 @@ from .optimize.blind import within_kink
 from .optimize.point import Point
 from .optimize.ties import best_multipliers
 from .problem.design import Basis, Constraints, Scenario, SideArguments, read_design
-from .problem.family import Systems, Weights, read_equipped, read_members
-from .problem.operating_point import Failures, Goal, Probabilities
+from .problem.family import read_equipped
+from .problem.goal import Failures, Goal, Probabilities, Track
+from .problem.members import Systems, Weights, read_members
 from .problem.readers import check_equipped
-from .problem.tracking import Track
 from .results import noise, systems
 from .results.base import LoopResult
 from .results.cases import make_loops
@@ -88,11 +87,11 @@ def lqg_cost(
     goal = Goal(
         estimator, allow_drift, track, combine, probabilities, failures, failure_probability
     )
-    family, devices = read_equipped(sys, weights, goal)
+    family = read_equipped(sys, weights, goal)
     with numerics(family.dense_order):
         if controller is not None:
-            return price(family, devices, controller)
-        return evaluate(family, devices).cost
+            return price(family, controller)
+        return evaluate(family).cost
 
 
 @public_call
@@ -139,11 +138,9 @@ def lqg_gradient(
     goal = Goal(
         estimator, allow_drift, track, combine, probabilities, failures, failure_probability
     )
-    family, devices = read_equipped(sys, weights, goal)
+    family = read_equipped(sys, weights, goal)
     with numerics(family.dense_order):
-        points = (point.resolving(B) for point, (B, _) in zip(family.points, devices))
-        family = replace(family, points=tuple(points))
-        evaluation, gradients = evaluate(family, devices), {}
+        evaluation, gradients = evaluate(family), {}
         for index, (name, orders) in enumerate(zip(family.members.names, family.members.orders)):
             own = [np.argsort(order) if order else slice(None) for order in orders]
             dB, dCt = (evaluation.plant_gradient(index, side)[:, own[side]] for side in SIDES)
@@ -194,9 +191,9 @@ def lqg_controller(
     goal = Goal(
         estimator, allow_drift, track, combine, probabilities, failures, failure_probability
     )
-    family, devices = read_equipped(sys, weights, goal)
+    family = read_equipped(sys, weights, goal)
     with numerics(family.dense_order):
-        optimum = evaluate(family, devices).optimum()
+        optimum = evaluate(family).optimum()
         _, cases = make_loops(family, optimum)
     assert cases is not None
     if (accuracy := max(loop.accuracy for loop in cases.loops)) > optimum.accuracy:
@@ -268,23 +265,25 @@ def lqg_optimality(
     )
     family, problem = read_design(members, goal, scenario, gamma, sides)
     with numerics(family.dense_order):
-        fitted, penalties, points = problem.installed, problem.penalties, family.points
+        fitted, penalties, bases = problem.installed, problem.penalties, family.bases
         assert fitted is not None
         M = both(
-            lambda i: (
-                fitted[i] if points[0].bases[i] is None else _snapped(fitted[i], penalties[i].box)
-            )
+            lambda i: fitted[i] if bases[0][i] is None else _snapped(fitted[i], penalties[i].box)
         )
-        whole = evaluate(family, devices)
-        parts = [
-            Mapped(part, points[plant].bases) for part, (plant, _) in zip(whole.parts, whole.cases)
+        # Where the direct terms follow the coefficients, the gradient spans them too.
+        rows = both(lambda i: family.order if (own := bases[0][i]) is None else own.shape[0])
+        devices = [
+            both(lambda i: plant.sides[i].equipped(own[i]).columns[: rows[i]])  # noqa: B023
+            for plant, own in zip(family.plants, devices)
         ]
+        whole = evaluate(family, devices)
+        parts = [Mapped(part, bases[plant]) for part, (plant, _) in zip(whole.parts, whole.cases)]
         evaluation = CombinedEvaluation(parts, family.combination, family.losses)
         if family.combination.worst:
             evaluation.weigh(best_multipliers(problem, M, parts))
         point = Point(within_kink(problem, M), M, evaluation)
-        for side, (own, setting) in product(SIDES, zip(devices, points)):
-            miss = expand(setting.bases[side], penalties[side].project(M[side])) - dense(own[side])
+        for side, (own, basis) in product(SIDES, zip(devices, bases)):
+            miss = expand(basis[side], penalties[side].project(M[side])) - dense(own[side])
             if np.linalg.norm(miss) > ITERATED_ZERO * np.linalg.norm(dense(own[side])):
                 point.mark_infeasible(side)
         names = [family.case_names.name(*case) for case in whole.cases]
@@ -346,5 +345,5 @@ def noise_response(
         raise TypeError(
             f"design must come from lqg_configure or lqg_select, not be a {type(design).__name__}."
         )
-    with numerics(len(design._loop.A)):
+    with numerics(design._loop.order):
         return noise.simulate(design._loop, timepts, x0, read_rng(rng))

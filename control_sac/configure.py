@@ -28,9 +28,8 @@ from .optimize.multistart import Job, solve
 from .optimize.point import Point
 from .optimize.run import Interrupted
 from .problem.design import Basis, Constraints, Scenario, read_design
-from .problem.family import Plants, Weights, read_members
-from .problem.operating_point import Failures, Goal, Probabilities
-from .problem.tracking import Track
+from .problem.goal import Failures, Goal, Probabilities, Track
+from .problem.members import Plants, Weights, read_members
 from .results.design import LQGDesign, make_design
 
 
@@ -208,7 +207,7 @@ def lqg_configure(
             family, problem = read_design(members, goal, scenario, gamma, sides)
         with numerics(family.dense_order), driver.showing(progress, "it", family.order) as driver:
             job = Job(problem, set_up(family, driver), plan, driver)
-            outcome = solve(job, callback and partial(_show, callback))
+            outcome = solve(job, callback and partial(_show, callback, family.order))
             design = make_design(family, outcome)
     except KeyboardInterrupt as interrupt:
         outcome = interrupt.outcome if isinstance(interrupt, Interrupted) else outcome
@@ -223,8 +222,8 @@ def lqg_configure(
     return design
 
 
-def _show(callback: Callable[[State], object], iteration: int, point: Point) -> None:
-    B, Ct = point.evaluation.devices()
+def _show(callback: Callable[[State], object], order: int, iteration: int, point: Point) -> None:
+    B, Ct = (M[:order] for M in point.evaluation.devices())
     state = State(iteration, B.copy(), Ct.T.copy(), point.total, point.residual)
     with users_settings():
         callback(state)

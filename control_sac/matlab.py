@@ -19,8 +19,8 @@ from ._types import both
 from .analysis import lqg_controller
 from .configure import lqg_configure
 from .problem.design import Scenario
-from .problem.plant import Plant
 from .problem.readers import PlantLike, SystemLike, from_matrices, read_plant, read_system
+from .problem.system import System
 from .problem.weights import LQGWeights, check_symmetric
 from .results.design import LQGDesign
 
@@ -176,7 +176,7 @@ def _servo(controller: ct.StateSpace, form: str) -> ct.StateSpace:
 def _split(
     QXU: ArrayLike,
     QWV: ArrayLike,
-    plant: Plant,
+    plant: System,
     counts: tuple[int | None, int | None],
     QI: Any = None,
 ) -> LQGWeights:

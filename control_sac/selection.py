@@ -7,10 +7,11 @@ from ._types import both
 from ._warnings import warn_unless_accurate
 from .driver.runtime import numerics
 from .problem.devices import DevicesLike, PositionsLike, PricesLike
-from .problem.family import Systems, Weights, read_equipped
-from .problem.operating_point import Failures, Goal, Probabilities
+from .problem.diagnosis import too_few_actuators
+from .problem.family import read_equipped
+from .problem.goal import Failures, Goal, Probabilities, Track
+from .problem.members import Systems, Weights
 from .problem.placement import PlacementArguments, read_placement
-from .problem.tracking import Track, too_few_actuators
 from .results.selection import LQGSelection, make_selection
 from .subsets.feasibility import make_rules
 from .subsets.search import Findings, SubsetSearch
@@ -124,7 +125,7 @@ def lqg_select(
     goal = Goal(
         estimator, allow_drift, track, combine, probabilities, failures, failure_probability
     )
-    family, columns = read_equipped(sys, weights, goal)
+    family = read_equipped(sys, weights, goal)
     given = PlacementArguments(
         (n_actuators, n_sensors),
         keep,
@@ -143,7 +144,7 @@ def lqg_select(
         if sizes[0] < len(rules.tracked):
             raise too_few_actuators(sizes[0], len(rules.tracked))
         try:
-            candidates = set_up_candidates(family, columns, sizes, driver)
+            candidates = set_up_candidates(family, sizes, driver)
         except KeyboardInterrupt:
             raise interruption("design", None) from None
         search = SubsetSearch(candidates, rules, method, starts, seed, family.case_names)

@@ -26,9 +26,8 @@ from .driver.runtime import numerics
 from .optimize.continuation import Continuation
 from .optimize.multistart import Job
 from .problem.design import Basis, Constraints, Scenario, read_design
-from .problem.family import Plants, Weights, read_members
-from .problem.operating_point import Failures, Goal, Probabilities
-from .problem.tracking import Track
+from .problem.goal import Failures, Goal, Probabilities, Track
+from .problem.members import Plants, Weights, read_members
 from .results.design import LQGDesign, make_design
 from .results.tradeoff import LQGTradeoff
 

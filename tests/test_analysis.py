@@ -20,8 +20,9 @@ import control_sac as sac
 from control_sac._types import Directions
 from control_sac.lqg.dense import DenseEvaluator
 from control_sac.lqg.equations import Equations
+from control_sac.lqg.model import riccati_data
 from control_sac.problem.family import read_equipped
-from control_sac.problem.operating_point import Goal
+from control_sac.problem.goal import Goal
 
 TIMES = pytest.mark.parametrize(
     ("dt", "estimator"), [(0, "delayed"), (0.1, "delayed"), (True, "current")]
@@ -66,9 +67,10 @@ def test_gradients_match_finite_differences(dt, estimator, variant):
 def test_hessian_matches_differences_of_the_gradient(n, dt):
     plant, w = random_problem(3, dt, cross=True, n=n)
     plant.A = 0.8 * plant.A - (0 if dt else 0.8) * np.eye(n)
-    family, (devices,) = read_equipped(plant, w, Goal())
+    family = read_equipped(plant, w, Goal())
+    devices = family.plants[0].devices
     evaluator, rng = (
-        DenseEvaluator(Equations(family.points[0].formulation.model())),
+        DenseEvaluator(Equations(riccati_data(family.plants[0]))),
         np.random.default_rng(0),
     )
     i, j = np.array([0, 1, 1]), np.array([1, 0, 1])

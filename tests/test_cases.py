@@ -17,7 +17,7 @@ from control_sac._types import Directions
 from control_sac.driver import Driver
 from control_sac.linalg.riccati import Riccati
 from control_sac.problem.family import read_equipped
-from control_sac.problem.operating_point import Goal
+from control_sac.problem.goal import Goal
 
 PLANTS = {"cold": 0.8 * REACTOR, "hot": REACTOR.T}
 TIMES = pytest.mark.parametrize(("dt", "estimator"), [(0, "delayed"), (0.1, "current")])
@@ -85,7 +85,8 @@ def test_the_cost_and_its_gradient_combine_the_cases(dt, estimator, combine):
 def test_the_hessian_matches_differences_of_the_gradient(combine):
     plant, w = random_problem(1, n=3, m=3)
     twin = ct.ss(plant.A + 1e-4, plant.B, plant.C, 0)
-    cases, (devices, _) = read_equipped([plant, twin], w, Goal(combine=combine, failures=1))
+    cases = read_equipped([plant, twin], w, Goal(combine=combine, failures=1))
+    devices = cases.plants[0].devices
     evaluator, (i, j) = set_up(cases, Driver()), np.divmod(np.arange(9), 3)
 
     def slopes(x):

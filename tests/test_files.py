@@ -114,7 +114,7 @@ def test_damage_anywhere_is_reported(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3.0}, "version 3, from a newer release"),
+        ({"format_version": 4.0}, "version 4, from a newer release"),
         ({"lqg_cost": 1.0}, "damaged or was edited"),
         ({"format_name": "other"}, "not a control_sac design"),
     ],
@@ -243,7 +243,7 @@ def test_a_deeply_nested_file_is_damaged(depth, tmp_path):
 
 @pytest.mark.parametrize(
     ("culprit", "kind"),
-    [("scipy.io.loadmat", DeprecationWarning), ("control_sac.results.files._build", TypeError)],
+    [("scipy.io.loadmat", DeprecationWarning), ("control_sac.files.schema.restore", TypeError)],
 )
 def test_a_sound_file_is_not_blamed_for_another_error(
     culprit, kind, sparse_design, tmp_path, monkeypatch

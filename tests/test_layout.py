@@ -10,6 +10,7 @@ import control_sac as sac
 PACKAGE = ROOT / "control_sac"
 BOTTOM = ["_errors", "_types", "_arguments", "_indexes"]
 LAYERS = [
+    "files",
     "linalg",
     "model",
     "driver",
@@ -68,11 +69,11 @@ def test_one_file_speaks_to_slycot():
 
 
 def test_the_model_needs_only_linear_algebra():
-    assert {name.split(".")[0] for name in imported_by("model")} <= {*BOTTOM, "linalg"}
+    assert {name.split(".")[0] for name in imported_by("model")} <= {*BOTTOM, "files", "linalg"}
 
 
 def test_hardware_knows_no_plant():
-    assert {name.split(".")[0] for name in imported_by("hardware")} <= {*BOTTOM, "linalg"}
+    assert {name.split(".")[0] for name in imported_by("hardware")} <= {*BOTTOM, "files", "linalg"}
 
 
 def test_the_searches_see_the_plant_only_through_their_interfaces():

@@ -17,7 +17,9 @@ from control_sac.lqg.cost import DenseEvaluation
 from control_sac.lqg.dense import DenseEvaluator
 from control_sac.lqg.equations import Equations
 from control_sac.lqg.interface import NotStabilizing
-from control_sac.lqg.model import Model, Side
+from control_sac.lqg.model import riccati_data
+from control_sac.problem.family import read_equipped
+from control_sac.problem.goal import Goal
 
 N = 140
 PLANTS = {
@@ -32,16 +34,16 @@ PLANTS = {
 
 def model(A, cross=False, discrete=False):
     rng, n = np.random.default_rng(0), len(A)
-    sides = [
-        Side(
-            M,
-            np.diag(scale * rng.uniform(0.5, 2, n)),
-            0.1 * np.eye(2),
+    (Q, N), (QN, NN) = (
+        (
+            scale * rng.uniform(0.5, 2, n),
             0.002 * rng.standard_normal((n, 2)) * scale if cross else None,
         )
-        for M, scale in ((A, 1), (A.T, 0.01))
-    ]
-    return Model(tuple(sides), discrete, False)
+        for scale in (1, 0.01)
+    )
+    plant = ct.ss(A, np.zeros((n, 2)), np.zeros((2, n)), 0, discrete)
+    weights = sac.LQGWeights(Q, 0.1, QN, 0.1, N=N, NN=NN)
+    return riccati_data(read_equipped(plant, weights, Goal()).plants[0])
 
 
 def evaluator_for(model):

@@ -229,10 +229,11 @@ class Rough(DenseCandidates):
 @pytest.mark.parametrize("method", ["exact", "greedy"])
 @pytest.mark.parametrize("error", [0.002, 0.9])
 def test_the_ranking_ends_on_the_finest_model(method, error, monkeypatch):
-    def rough(equations, columns):
-        wrong = tuple(own * (1 + error * np.cos(np.arange(7) * 2)) for own in columns)
-        candidates = Rough(equations, wrong)
-        candidates.true = DenseCandidates(equations, columns)
+    def rough(equations):
+        candidates = Rough(equations)
+        errors = 1 + error * np.cos(np.arange(7) * 2)
+        candidates.columns = tuple(own * errors for own in candidates.columns)
+        candidates.true = DenseCandidates(equations)
         return candidates
 
     expected = sac.lqg_select(PLANT, WEIGHTS, **COUNTS)

@@ -16,7 +16,7 @@ from control_sac._calls import set_up
 from control_sac._types import Directions
 from control_sac.driver import Driver
 from control_sac.problem.family import read_equipped
-from control_sac.problem.operating_point import Goal
+from control_sac.problem.goal import Goal
 from control_sac.projection import space
 
 TIMES = pytest.mark.parametrize(
@@ -74,7 +74,8 @@ def test_the_gradient_includes_the_tracked_rows(dt, estimator):
 
 @pytest.mark.parametrize("dt", [0, 0.2])
 def test_the_hessian_matches_differences_of_the_gradient(dt):
-    family, ((B, Ct),) = read_equipped(*problem(dt), Goal(track=[2, 0]))
+    family = read_equipped(*problem(dt), Goal(track=[2, 0]))
+    B, Ct = family.plants[0].devices
     evaluator, rows = set_up(family, Driver()), np.arange(3)
 
     def slopes(x):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array
+from ..files.schema import stored
 from . import conic
 from .box import Box
 from .counting import NEGLIGIBLE, without_negligible
@@ -32,6 +33,7 @@ def _cvxpy(user: str) -> Any:
     return cvxpy
 
 
+@stored
 class Program:
     """The prox of a cost over sets, as one CVXPY problem that is compiled once for each shape."""
 

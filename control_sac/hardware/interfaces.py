@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from .._indexes import indexed, indexes_of
 from .._types import Array
+from ..files.schema import stored
 from .box import Box
 from .counting import without_negligible
 from .dykstra import dykstra
@@ -54,6 +55,10 @@ class Item:
 
     # If it was given pandas objects: the class that took them, and its arguments with their labels.
     _indexed: tuple[Any, dict[str, Any]] | None = None
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        stored(cls)
 
     def _keep_labels(self, kind: type, **arguments: Any) -> None:
         """Only a design knows the labels to match, so keep the arguments until there is one."""

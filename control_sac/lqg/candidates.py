@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, Choice, Matrix, Pair, Subset, both
+from .._types import Array, Choice, Pair, Subset, both
 from ..linalg import small
 from ..linalg.regulator import Regulator
 from ..linalg.sparse import dense
 from .cost import feedthrough_factor, innovation_gain, paired
-from .dense import surviving
+from .dense import surviving, survivors
 from .equations import Equations
 from .interface import NO_LOSS, Evaluation, HautusTest, Losses, NotStabilizing, Optimum
 from .marginal_gain import MarginalGains, NewDevices
@@ -38,9 +38,11 @@ class Solved(NamedTuple):
 class DenseCandidates:
     """See `PlantCandidates`. A model with all the candidates, a column each."""
 
-    def __init__(self, equations: Equations, columns: Pair) -> None:
-        self.equations, self.columns = equations, columns
-        self.counts = both(lambda side: columns[side].shape[1])
+    def __init__(self, equations: Equations) -> None:
+        self.equations, sides = equations, equations.model.plant.sides
+        # They are read a few columns at a time.
+        self.columns = both(lambda side: np.asfortranarray(dense(sides[side].columns)))
+        self.counts = both(lambda side: self.columns[side].shape[1])
         order = len(self.model.sides[0].A)
         self._rated: tuple[tuple[int, ...], tuple[Solved, Solved], MarginalGains] | None = None
         self.work = 2e6 + 600.0 * order**3
@@ -66,28 +68,30 @@ class DenseCandidates:
         near: Solved | None = None,
         lost: Subset = (),
     ) -> Solved | None:
-        shares = surviving(np.ones((1, len(subset))) if gains is None else gains[None], lost)[0]
+        gains = survivors(len(subset), lost) if gains is None else surviving(gains[None], lost)[0]
         # Another subset's poles are a good start for the secular equation. Its P is a poor one.
         start = near.regulator if near and near.regulator.has_eigenform else None
-        B = self.columns[side][:, list(subset)] * shares
+        columns = self.columns[side][:, list(subset)]
         try:
-            own = self.equations.solve(side, B, subset, start, lost=lost, gains=gains)
+            own = self.equations.solve(side, columns, subset, start, gains=gains)
         except NotStabilizing:
             return None
-        return Solved(own, subset, shares)
+        return Solved(own, subset, np.ones(len(subset)) if gains is None else gains)
 
     def features(self, side: int, solution: Solved) -> Array:
         model, n, own = self.model, self.model.order, solution.regulator
         if side == 0:
-            parts = [np.ones(1), self._packed(own.P, 2.0)]
+            size = len(model.sides[0].A)
+            parts = [np.ones(1), self._packed(own.P[:size, :size], 2.0)]
         else:
-            estimation, Lt = np.vdot(own.P, model.sides[0].Q[:n, :n]), innovation_gain(own)
+            estimation = np.vdot(own.P[:n, :n], model.sides[0].Q[:n, :n])
+            Lt = innovation_gain(model, own)
             parts = [
                 np.array([model.offset + estimation]),
                 self._packed(Lt.T @ own.effort @ Lt, 1.0),
             ]
         if model.current:  # tr(F' R F RN) is bilinear too, and is saved
-            factor = feedthrough_factor(own, side, n + model.integrators)
+            factor = feedthrough_factor(model, own, side)
             gram = factor @ small.solve(own.effort, factor.T)
             if side and (k := model.integrators):  # but for the part that `CurrentServo` lacks
                 gram[-k:, -k:] = 0
@@ -128,19 +132,35 @@ class DenseCandidates:
 
     def _new(self, side: int, indices: Array, beside: Solved) -> NewDevices:
         """These candidates. One that is in use stands for a second one, without cross terms."""
-        _, _, R, N, tail = self.model.sides[side]
-        B = self.columns[side][:, indices]
+        (_, _, R, N, tail, real, _), own = self.model.sides[side], beside.regulator
+        columns = self.columns[side][:, indices]
+        B = columns if real is None else real.states @ columns
         if tail is not None and side == 0:
             B = np.vstack([B, tail[:, indices]])
-        new = NewDevices(B, self._weights[side][indices])
-        if N is None and not self._is_coupled[side]:
+        below = (0, len(own.P) - len(B)), (0, 0)  # the own states of the devices in use
+        new = NewDevices(np.pad(B, below) if below[0][1] else B, self._weights[side][indices])
+        if N is not None or self._is_coupled[side]:
+            unused = ~np.isin(indices, np.compress(beside.gains == 1, beside.subset))
+            coupling = dense(R[list(beside.subset)][:, indices]) * beside.gains[:, None]
+            coupling[np.equal.outer(beside.subset, indices)] = 0
+            N = N if N is None else np.pad(N[:, indices] * unused, below)
+            new = new._replace(N=N, coupling=coupling * unused)
+        if real is None:
             return new
-        unused = ~np.isin(indices, np.compress(beside.gains == 1, beside.subset))
-        coupling = dense(R[list(beside.subset)][:, indices]) * beside.gains[:, None]
-        coupling[np.equal.outer(beside.subset, indices)] = 0
-        return new._replace(
-            N=N if N is None else N[:, indices] * unused, coupling=coupling * unused
+        if real.direct is not None:
+            direct = real.direct.through @ columns
+            crossed, size = own.problem.wiring.slope.T @ direct, len(own.P)
+            weighed = real.direct.Q @ direct
+            weighed += 0 if real.direct.N is None else 2 * dense(real.direct.N[:, indices])
+            new = new._replace(
+                N=crossed[:size] + (0 if new.N is None else new.N),
+                coupling=crossed[size:] + (0 if new.coupling is None else new.coupling),
+                direct=np.einsum("ij,ij->j", direct, weighed),
+            )
+        dynamics, noise = (
+            bank and bank.restricted(indices) for bank in (real.dynamics, real.noise)
         )
+        return new._replace(dynamics=dynamics, noise=noise)
 
     @cached_property
     def _is_coupled(self) -> tuple[bool, bool]:
@@ -157,8 +177,8 @@ class DenseCandidates:
         return (columns if np.ptp(weights) == 0 else columns / np.sqrt(weights)).T
 
     def hautus_test(self, side: int, subset: Subset, lost: Subset = ()) -> HautusTest:
-        B = surviving(self.columns[side][:, list(subset)], lost)
-        return self.equations.hautus_test(side, B, subset, lost)
+        columns, gains = self.columns[side][:, list(subset)], survivors(len(subset), lost)
+        return self.equations.hautus_test(side, columns, subset, gains)
 
     def refined(self, choice: Choice, losses: Losses = NO_LOSS) -> "DenseCandidates":
         return self
@@ -179,11 +199,10 @@ class DenseCandidates:
 class ProjectedCandidates(DenseCandidates):
     """The candidates of a finite-element plant, each a short column on one level of its ladder."""
 
-    def __init__(self, level: Level, candidates: tuple[Matrix, Matrix]) -> None:
-        self._level, self._candidates = level, candidates
+    def __init__(self, level: Level) -> None:
+        self._level = level
         self._last: dict[tuple[Choice, str], tuple[ProjectedEvaluator, Sequence[Evaluation]]] = {}
-        columns = level.reduction.project_both(candidates)  # to be read a few columns at a time
-        super().__init__(Equations(level.model), both(lambda i: np.asfortranarray(columns[i])))
+        super().__init__(Equations(level.model))
 
     def _evaluated(
         self, choice: Choice, losses: Losses
@@ -191,11 +210,11 @@ class ProjectedCandidates(DenseCandidates):
         """A choice as a plant of its own, which finer levels can take without every candidate."""
         if (key := (choice, repr(losses))) not in self._last:
             old = self._level.ladder
-            ladder = Ladder(old.formulation.restricted(choice), old.space, old.choose, old.deadline)
+            ladder = Ladder(old.plant.restricted(choice), old.space, old.choose, old.deadline)
             level = ladder.level(self._level.index)
             assert level is not None
             evaluator = ProjectedEvaluator(level, level.evaluator.refined())
-            devices = both(lambda side: dense(self._candidates[side][:, list(choice[side])]))
+            devices = ladder.plant.devices
             self._last = {key: (evaluator, evaluator.evaluate_each(devices, losses))}
         return self._last[key]
 
@@ -207,4 +226,4 @@ class ProjectedCandidates(DenseCandidates):
         if evaluator.refined(evaluations, SIMILAR_GRADIENT) is evaluator:
             return self
         finer = self._level.shifted(1)
-        return ProjectedCandidates(finer, self._candidates) if finer else self
+        return ProjectedCandidates(finer) if finer else self

@@ -8,11 +8,14 @@ G is the paper's G1 + G2. In discrete time R and RN grow by B'PB and CXC', and d
 A - BK after P. The current estimator adds u = -F (y - yhat), which saves tr(F' R F RN), turns L in
 W into L - BF, and adds -2 P (L - BF) RN F' to dJ/dB.
 
-With tracking, P spans (x, xi). The innovations drive xi too, which gives L its last rows.
+With tracking, P spans (x, xi). The innovations drive xi too, which gives L its last rows. The own
+states of a device belong to one side, and only those that both sides have count in J (`model.py`).
+Where a device's output f is not its command u, dJ/dB has f's gain on the state in place of -K.
 """
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -20,33 +23,40 @@ from .._types import SIDES, Array, Directions, Matrix, Pair, both
 from ..linalg import small, work
 from ..linalg.regulator import Regulator
 from . import hessian
+from .basis import expand
 from .equations import Equations
-from .interface import Optimum
+from .interface import Factored, Optimum
 from .marginal_gain import MarginalGains, NewDevices
+from .model import Model
 
 LEAST_NOISE = 1e-10  # the rounding in a cost that is summed from exact Riccati solutions
 MOST_NOISE = 1e-4  # beyond it, minima that a search must tell apart would pass for equal
 
 
-def innovation_gain(estimator: Regulator) -> Array:
-    """L', over the regulator's whole state."""
-    tail = estimator.problem.tail
-    return estimator.K if tail is None else np.hstack([estimator.K, tail.T])
+def innovation_gain(model: Model, estimator: Regulator) -> Array:
+    """L', over the states that both sides have and the integrators."""
+    tail, Lt = estimator.problem.tail, estimator.K[:, : model.common]
+    return Lt if tail is None else np.hstack([Lt, tail.T])
 
 
-def feedthrough_factor(own: Regulator, side: int, size: int) -> Array:
+def feedthrough_factor(model: Model, own: Regulator, side: int) -> Array:
     """One side's factor in R F RN = (R K)(X C') + (B'P)(G NN), which is `factor_0' factor_1`.
 
-    Both have twice `size` rows, that of the regulator's state. The sensors' noise enters the
-    integrators as well as y, which is a cross term of its own.
+    The sensors' noise enters the integrators as well as y, which is a cross term of its own.
     """
+    n, size = model.common, model.common + model.integrators
     if side == 0:
-        return np.vstack([own.K.T @ own.effort, own.P @ own.B])
-    factor, (n, _), tail = np.zeros((2 * size, own.B.shape[1])), own.B.shape, own.problem.tail
-    factor[:n] = own.P @ own.B
-    factor[size : size + n] = 0 if own.N is None else own.N
+        return np.vstack([own.K[:, :size].T @ own.effort, own.P[:size] @ own.B])
+    factor, tail = np.zeros((2 * size, own.B.shape[1])), own.problem.tail
+    factor[:n] = own.P[:n] @ own.B
+    factor[size : size + n] = 0 if own.N is None else own.N[:n]
     factor[size + n :] = 0 if tail is None else tail @ own.problem.R
     return factor
+
+
+def given_columns(own: Regulator, order: int) -> Array:
+    """The devices for which this is the solution."""
+    return own.B[:order] if own.problem.wiring is None else own.problem.wiring.columns
 
 
 def _padded(M: Matrix, rows: int) -> Array:
@@ -60,15 +70,18 @@ class DenseEvaluation:
     def __init__(self, equations: Equations, regulator: Regulator, estimator: Regulator) -> None:
         self._equations = equations
         self.model = model = equations.model
-        self.regulators, self._n = (regulator, estimator), len(estimator.P)
+        self.regulators, self._n = (regulator, estimator), model.order
         self.gains = regulator.K, estimator.K
         self.feedthrough: Array | None = None
         self._covariances: dict[int, Array] = {}
-        Lt, n = innovation_gain(estimator), self._n
-        cost = model.offset + np.vdot(estimator.P, model.sides[0].Q[:n, :n])
-        cost += np.vdot(Lt.dot(regulator.P), estimator.effort.dot(Lt))
+        Lt, n = innovation_gain(model, estimator), self._n
+        cost, size = (
+            model.offset + np.vdot(estimator.P[:n, :n], model.sides[0].Q[:n, :n]),
+            len(Lt.T),
+        )
+        cost += np.vdot(Lt.dot(regulator.P[:size, :size]), estimator.effort.dot(Lt))
         if model.current:
-            left, right = both(lambda i: feedthrough_factor(self.regulators[i], i, len(Lt.T)))
+            left, right = both(lambda side: feedthrough_factor(model, self.regulators[side], side))
             self.feedthrough = self._gain_for(coupling := left.T @ right)
             cost -= np.vdot(self.feedthrough, coupling)
         self.cost = float(cost)
@@ -87,7 +100,9 @@ class DenseEvaluation:
 
     def _drive(self, side: int) -> tuple[Array, Array | None]:
         """The matrix by which the innovations enter the estimate, and this side's view of F."""
-        L = self.gains[0].T[: self._n] if side else innovation_gain(self.regulators[1]).T
+        model, estimator = self.model, self.regulators[1]
+        L = self.gains[0].T[: model.common] if side else innovation_gain(model, estimator).T
+        L = _padded(L, len(self.regulators[side].P))
         if self.feedthrough is None:
             return L, None
         F = self.feedthrough.T if side else self.feedthrough
@@ -104,30 +119,64 @@ class DenseEvaluation:
         return self._covariances[side]
 
     def gradient(self, side: int) -> Array:
-        own = self.regulators[side]
-        response = self._covariance(side).dot(own.K.T)
+        own, wiring = self.regulators[side], self.regulators[side].problem.wiring
+        size, gain = len(own.P), own.K
+        if wiring is not None:
+            gain = (direct := wiring.output[:, size:]) @ gain - wiring.output[:, :size]
+        response = spread = self._covariance(side).dot(gain.T)
         if own.discrete:
             response = own.closed_loop @ response
-            drive, F = self._drive(side)
-            if F is not None:
-                response += drive @ (self.regulators[1 - side].effort @ F.T)
+            if self.feedthrough is not None:
+                pull = self._pull(side)
+                response += pull if wiring is None else pull @ direct.T
         gradient = own.P[: self._n].dot(-2 * response)
-        if side and own.problem.tail is not None:
-            gradient += self._integrators_gradient().T @ own.problem.tail
-        return gradient
+        if side and self.model.readings is not None:
+            gradient[:, self.model.plant.tracked] += self._tracked_gradient()
+        if wiring is None:
+            return gradient
+        gradient = (real := own.problem.real).states.T @ gradient
+        if real.direct is not None:  # the mean of 2 (Q z + N e) f', which is dJ/dDz
+            on_state, on_command = wiring.slope[:, :size], wiring.slope[:, size:]
+            mean = (on_command @ own.K - on_state) @ spread
+            if self.feedthrough is not None:
+                n, other = self.model.common, self.regulators[1 - side]
+                error = (
+                    on_state[:, :n] @ other.P[:n] @ other.B @ cast(Array, self._drive(side)[1]).T
+                )
+                mean += (on_command @ self._effort_slope(side) - error) @ direct.T
+            gradient += 2 * real.direct.through.T @ mean
+        return gradient[: len(wiring.columns)]
 
-    def _integrators_gradient(self) -> Array:
-        """dJ/dA in the rows by which x enters xi, since a tracked sensor is in A as well as C."""
-        (own, estimator), n = self.regulators, self._n
-        G, X = self._covariance(0)[:, :n], _padded(estimator.P, len(own.P))
+    def _pull(self, side: int) -> Array:
+        """The feedthrough adds -2 P times this to the gradient in B."""
+        drive, F = self._drive(side)
+        return drive @ (self.regulators[1 - side].effort @ cast(Array, F).T)
+
+    def _effort_slope(self, side: int) -> Array:
+        """The derivative of the feedthrough's cost in R, or in RN."""
+        F = cast(Array, self._drive(side)[1])
+        return F @ self.regulators[1 - side].effort @ F.T
+
+    def _tracked_gradient(self) -> Array:
+        """The gradient in the tracked sensors through the regulator's A, which holds them too."""
+        (own, estimator), n, common = self.regulators, self._n, self.model.common
+        G, X = self._covariance(0)[:, :n], _padded(estimator.P[:common, :n], len(own.P))
         response = own.closed_loop @ G + own.A @ X if own.discrete else G + X
         if self.feedthrough is not None:
-            response -= own.B @ self.feedthrough @ (estimator.P @ estimator.B).T
-        return 2 * own.P[n:] @ response
+            response -= own.B @ self.feedthrough @ (estimator.P[:n] @ estimator.B).T
+        readings = cast(Array, self.model.readings)
+        return 2 * (readings.T @ own.P[n : n + len(readings)] @ response).T
+
+    def _acting(self, side: int, rows: int) -> Array | None:
+        """The map from so many rows of a column to the shared states, unless it is the identity."""
+        real = self.model.sides[side].real
+        return real and real.states[:, :rows]
 
     def benefit(self, side: int, columns: Array) -> Array:
         own = self.regulators[side]
         sensitivity = (own.P @ own.closed_loop if own.discrete else own.P)[: self._n]
+        if (acting := self._acting(side, len(columns))) is not None:
+            sensitivity = acting.T @ sensitivity
         return sensitivity @ (self._covariance(side) @ (sensitivity.T @ columns))
 
     def marginal_gains(self, side: int, typical: NewDevices) -> MarginalGains:
@@ -137,8 +186,11 @@ class DenseEvaluation:
 
     def unserved(self, side: int, columns: Array) -> Pair:
         n = self._n
-        P, W = self.regulators[side].P[:n, :n], self._equations.model.sides[1 - side].Q[:n, :n]
-        return P @ (W @ (P @ columns)), P @ columns
+        P, W = self.regulators[side].P[:n, :n], self.model.sides[1 - side].Q[:n, :n]
+        if (acting := self._acting(side, len(columns))) is None:
+            return P @ (W @ (P @ columns)), P @ columns
+        reach = P @ (acting @ columns)
+        return acting.T @ (P @ (W @ reach)), acting.T @ reach
 
     def _in_use(self, side: int) -> Array:
         return np.logical_or(self.regulators[side].B.any(axis=0), self.gains[side].any(axis=1))
@@ -149,37 +201,58 @@ class DenseEvaluation:
             lambda side: self._in_use(side) | directions[side].v[:, directions[side].j].any(1)
         )
         for side, (own, (u, v, i, j)) in enumerate(zip(self.regulators, directions)):
-            padded = Directions(_padded(u, len(own.P)), v, i, j)
+            acting = self._acting(side, u.shape[0])
+            padded = Directions(_padded(expand(acting, u), len(own.P)), v, i, j)
             G, L = self._covariance(side), self._drive(side)[0][:, used[1 - side]]
             blocks.append(hessian.side_block(own, G, L, padded, used[side]))
         return hessian.assemble(*blocks)
 
     def hessian_work(self, count: int) -> float:
-        if self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
+        # Its formulas are for a device that acts through B alone.
+        is_real = any(
+            own.real and (own.real.has_states or own.real.direct) for own in self.model.sides
+        )
+        if is_real or self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
             return math.inf
         n, devices = self.gains[0].shape[1], sum(int(self._in_use(i).sum()) for i in SIDES)
         return work.hessian(n, devices, count) / work.evaluation(n)
 
     def devices(self) -> Pair:
-        return both(lambda side: self.regulators[side].B[: self._n])
+        return both(lambda side: given_columns(self.regulators[side], self._n))
+
+    def _realized(self, side: int, M: Array) -> Array:
+        """Columns over one side's states, spread over those of the realized plant."""
+        *places, order = self.model.places(*(own.problem for own in self.regulators))
+        whole = np.zeros((len(M), order + (0 if side else self.model.integrators)))
+        whole[:, places[side]] = M
+        return whole
+
+    def realized_gains(self) -> Pair:
+        """K and L', as `Optimum` has them."""
+        return both(lambda side: self._realized(side, self.gains[side]))
 
     def optimum(self) -> Optimum:
-        equations, devices = self._equations, self.devices()
-        solutions = both(lambda side: partial(np.array, self.regulators[side].P))
-        optimum = Optimum(
-            self.cost, devices, self.gains, self.feedthrough, solutions, self.accuracy
-        )
-        if equations.drift is None:
-            return optimum
-        return optimum._replace(
-            drift=equations.drift.poles, observer=equations.observer(devices[1])
+        own, drift, given = self.regulators, self._equations.drift, self.devices()
+        real = both(lambda side: own[side].problem.real)
+        columns = both(lambda i: given[i] if real[i] is None else real[i].completed(given[i]))
+        return Optimum(
+            self.cost,
+            columns,
+            self.realized_gains(),
+            self.feedthrough,
+            both(lambda side: Factored(self._realized(side, self._realized(side, own[side].P).T))),
+            self.accuracy,
+            drift.poles if drift else (),
+            self._equations.observer(self.model.sides[1].on_states(columns[1])),
         )
 
     @cached_property
     def accuracy(self) -> float:
         """From dJ = tr(G dP), for each side's covariance G."""
-        sides, own = self._equations.model.sides, self.regulators
-        error = sum(own[side].error_in(self._covariance(side), sides[side].Q) for side in SIDES)
+        own = self.regulators
+        error = sum(
+            own[side].error_in(self._covariance(side), own[side].problem.Q) for side in SIDES
+        )
         return float(error / abs(self.cost)) if self.cost else 0.0
 
 
@@ -192,22 +265,32 @@ class CurrentServo(DenseEvaluation):
 
     def __init__(self, equations: Equations, regulator: Regulator, estimator: Regulator) -> None:
         super().__init__(equations, regulator, estimator)
-        self._Y = np.vstack([0 * estimator.B, estimator.problem.tail @ estimator.problem.R])
+        self._xi = slice(self.model.common, self.model.common + self.model.integrators)
+        self._Y = np.zeros((len(regulator.P), len(estimator.K)))
+        self._Y[self._xi] = estimator.problem.tail @ estimator.problem.R
         self._lack = self._gain_for(coupling := regulator.B.T @ regulator.P @ self._Y)
         self.cost += float(np.vdot(self._lack, coupling))
 
-    def _pull(self, side: int) -> Array:
+    def _lack_pull(self, side: int) -> Array:
         """That cost's gradient in one side's devices is 2 P times this, while P is held."""
         lack, own, other = self._lack.T if side else self._lack, *self.regulators[:: 1 - 2 * side]
         return ((0 if side else self._Y) - own.B @ lack @ other.effort) @ lack.T
 
     def _source(self, side: int) -> Array:
         B = self.regulators[side].B
-        half = (self._pull(side) + (0 if side else self._Y @ self._lack.T)) @ B.T
+        half = (self._lack_pull(side) + (0 if side else self._Y @ self._lack.T)) @ B.T
         return super()._source(side) + (half + half.T) / 2
 
-    def gradient(self, side: int) -> Array:
-        return super().gradient(side) + 2 * self.regulators[side].P[: self._n] @ self._pull(side)
+    def _pull(self, side: int) -> Array:
+        return super()._pull(side) - self._lack_pull(side)
+
+    def _effort_slope(self, side: int) -> Array:
+        (regulator, estimator), lack = self.regulators, self._lack.T if side else self._lack
+        slope = super()._effort_slope(side) - lack @ self.regulators[1 - side].effort @ lack.T
+        if side:  # RN is in Y too
+            reach = estimator.problem.tail.T @ regulator.P[self._xi] @ regulator.B
+            slope += (half := reach @ (self._lack - self.feedthrough)) + half.T
+        return slope
 
     def optimum(self) -> Optimum:
         return super().optimum()._replace(feedthrough=self.feedthrough - self._lack)

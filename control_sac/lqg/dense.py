@@ -9,16 +9,21 @@ import numpy as np
 from .._types import Array, Pair, Subset, both
 from ..linalg.regulator import ACCURACY, Regulator
 from .basis import in_bases, innermost
-from .cost import DenseEvaluation, paired
+from .cost import DenseEvaluation, given_columns, paired
 from .equations import Equations
 from .hints import model_hints
 from .interface import Bases, Evaluation, HautusTest, Hints, Losses, PlantEvaluator
 from .model import Model
 
 
+def survivors(count: int, lost: Subset) -> Array | None:
+    """A gain of 1 for each device and of 0 for each lost one, or None if none is lost."""
+    return 1.0 - np.isin(range(count), lost) if lost else None
+
+
 def surviving(M: Array, lost: Subset) -> Array:
     """The devices, with zeros for the lost ones."""
-    return M * ~np.isin(range(M.shape[1]), lost) if lost else M
+    return M * survivors(M.shape[1], lost) if lost else M
 
 
 class DenseEvaluator:
@@ -48,10 +53,7 @@ class DenseEvaluator:
     ) -> list[DenseEvaluation]:
         def solve(side: int) -> list[Regulator]:
             old = chain(near[:: 1 if side else len(losses[1])], repeat(None))
-            return [
-                self._regulator(side, surviving(devices[side], lost), lost, last)
-                for lost, last in zip(losses[side], old)
-            ]
+            return [self._regulator(side, devices[side], *each) for each in zip(losses[side], old)]
 
         regulators, estimators = both(solve)
         return [paired(self.equations, own, other) for own in regulators for other in estimators]
@@ -63,12 +65,13 @@ class DenseEvaluator:
         return in_bases(self, subspaces)
 
     def hautus_test(self, side: int, devices: Array, lost: Subset = ()) -> HautusTest:
-        return self.equations.hautus_test(side, surviving(devices, lost), None, lost)
+        return self.equations.hautus_test(side, devices, None, survivors(devices.shape[1], lost))
 
     def _regulator(self, side: int, B: Array, lost: Subset, near: Evaluation | None) -> Regulator:
         last = innermost(near)
         old = last.regulators[side] if isinstance(last, DenseEvaluation) else None
-        unmoved = old is not None and (old.B is B or old.B[: len(B)].tobytes() == B.tobytes())
-        if old is not None and unmoved and old.error <= self._accuracy:
-            return old
-        return self.equations.solve(side, B, None, old, self._accuracy, lost)
+        if old is not None and old.error <= self._accuracy:
+            before = given_columns(old, self.model.order)
+            if before.tobytes() == surviving(B, lost).tobytes():
+                return old
+        return self.equations.solve(side, B, None, old, self._accuracy, survivors(B.shape[1], lost))

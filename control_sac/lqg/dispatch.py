@@ -7,23 +7,24 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
+from .._arguments import is_zero
 from .._errors import advised
-from .._types import Array, Matrix, both
+from .._types import Array, Matrix
 from ..driver import Driver, Stop
 from ..linalg.regulator import ACCURACY
 from ..linalg.riccati import WARM_FROM
 from ..linalg.sparse import dense
+from ..model.dynamics import Pencil
+from ..model.plant import MAX_THIN, Plant
 from ..projection import space
-from ..projection.dynamics import Pencil
 from ..projection.first_order import FirstOrderSpace
 from ..projection.second_order import SecondOrderSpace
 from . import open_loop
 from .candidates import DenseCandidates, ProjectedCandidates
 from .dense import DenseEvaluator
 from .equations import Equations
-from .formulation import MAX_THIN, Formulation
 from .low_rank import LowRankEvaluator
-from .model import Model
+from .model import Model, riccati_data
 from .projected import Direct, Ladder, Level, ProjectedEvaluator
 
 MAX_STATES = 6000  # the low-rank set-up holds about a dozen n x n matrices
@@ -40,21 +41,18 @@ def check_size(A: Matrix, discrete: bool, devices: int) -> None:
 
 
 def choose_evaluator(
-    formulation: Formulation, driver: Driver, failing: bool = False
+    plant: Plant, driver: Driver, failing: bool = False
 ) -> Direct | ProjectedEvaluator:
     """The evaluator of B and C'. With `failing`, devices may be lost."""
-    if isinstance(formulation.dynamics, np.ndarray):
-        return direct_evaluator(formulation.model(), driver, failing)
-    return ProjectedEvaluator(first_level(formulation, driver, failing))
+    if plant.is_mesh:
+        return ProjectedEvaluator(first_level(plant, driver, failing, keeps_actuators=True))
+    return direct_evaluator(riccati_data(plant), driver, failing)
 
 
-def choose_candidates(
-    formulation: Formulation, columns: tuple[Matrix, Matrix], driver: Driver
-) -> DenseCandidates:
-    """The evaluator of subsets of these columns of B and C'."""
-    dynamics = formulation.dynamics
-    n = len(dynamics) if isinstance(dynamics, np.ndarray) else dynamics.order
-    thick = any(side.thin_factor() is None for side in formulation.sides)
+def choose_candidates(plant: Plant, driver: Driver) -> DenseCandidates:
+    """The evaluator of subsets of the plant's devices."""
+    dynamics, n = plant.dynamics, plant.order
+    thick = any(side.thin_factor() is None for side in plant.sides)
     if n > space.MAX_WHOLE and (
         isinstance(dynamics, np.ndarray) or (thick and isinstance(dynamics, Pencil))
     ):
@@ -63,8 +61,8 @@ def choose_candidates(
             f"mechss. For a sparss, {_THIN}"
         )
     if isinstance(dynamics, np.ndarray):
-        return DenseCandidates(Equations(formulation.model()), both(lambda i: dense(columns[i])))
-    return ProjectedCandidates(first_level(formulation, driver, False), columns)
+        return DenseCandidates(Equations(riccati_data(plant)))
+    return ProjectedCandidates(first_level(plant, driver, False))
 
 
 _THIN = (
@@ -73,15 +71,19 @@ _THIN = (
 )
 
 
-def first_level(formulation: Formulation, driver: Driver, failing: bool) -> Level:
+def first_level(
+    plant: Plant, driver: Driver, failing: bool, keeps_actuators: bool = False
+) -> Level:
     """A finite-element plant on the coarsest level of its ladder."""
-    dynamics = formulation.dynamics
+    dynamics, (B, Ct) = plant.dynamics, plant.devices
     assert not isinstance(dynamics, np.ndarray)
-    readings, loads = (side.thin_factor() for side in formulation.sides)
-    if readings is not None and formulation.tracking:
-        readings = _joined(readings, formulation.tracking.Ct)
-    if loads is not None and formulation.tracking and formulation.tracking.B is not None:
-        loads = _joined(loads, dense(formulation.tracking.B))
+    readings, loads = (side.thin_factor() for side in plant.sides)
+    if readings is not None and plant.tracked:
+        readings = _joined(readings, dense(Ct[:, list(plant.tracked)]))
+    # The gradient in a tracked sensor depends on what B reaches, so the space must hold that too.
+    holds_actuators = keeps_actuators and bool(plant.tracked) and not is_zero(B)
+    if loads is not None and holds_actuators:
+        loads = _joined(loads, dense(B))
     if (
         isinstance(dynamics, Pencil)
         and dynamics.order > MAX_STATES
@@ -100,7 +102,7 @@ def first_level(formulation: Formulation, driver: Driver, failing: bool) -> Leve
             else SecondOrderSpace(dynamics, loads, readings)
         )
         choose = partial(direct_evaluator, driver=Driver(), failing=failing)
-        level = Ladder(formulation, projection, choose).level(0, driver)
+        level = Ladder(plant, projection, choose, holds_actuators=holds_actuators).level(0, driver)
     except Stop:
         raise TimeoutError(
             "max_time ran out while the plant was being projected, before there was any result. "
@@ -122,6 +124,7 @@ def direct_evaluator(model: Model, driver: Driver, failing: bool = False) -> Dir
     A = model.sparse.pencil.A if model.sparse else model.sides[0].A
     refusal = _low_rank_refusal(A, model.discrete, devices)
     unfit = {"allow_drift": model.allow_drift, "track": model.integrators, "failures": failing}
+    unfit["a direct term or a filter"] = not model.plant.is_ideal
     for name in filter(unfit.get, unfit):
         refusal = _too_large(n, f"{name} is set")
     if refusal is None and (model.sparse or not model.is_projected):

@@ -1,7 +1,6 @@
 """A model's two Riccati equations, to be solved for any devices or any subset of them."""
 
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -37,7 +36,7 @@ class Equations:
     def __init__(self, model: Model) -> None:
         self.model = model
         self._secular: dict[int, SecularEquation | None] = {}
-        self._whole: dict[tuple[int, Subset, float], tuple[Side, Riccati]] = {}
+        self._whole: dict[tuple[int, bytes | None, float], tuple[Side, Riccati]] = {}
 
     @cached_property
     def drift(self) -> Drift | None:
@@ -73,28 +72,26 @@ class Equations:
 
     def observer(self, Ct: Array) -> Array | None:
         """The state matrix of the estimator for these sensors, if drift can make it not A."""
-        A, discrete = self.model.sides[1].A.T, self.model.discrete
-        return self.drift and observer_matrix(A, self.drift, Ct, discrete)
+        own, discrete = self.model.sides[1], self.model.discrete
+        return self.drift and observer_matrix(own.A.T, self.drift, Ct, discrete)
 
     def solve(
         self,
         side: int,
-        B: Array,
+        columns: Array,
         subset: Subset | None = None,
         near: Regulator | None = None,
         accuracy: float = ACCURACY,
-        lost: Subset = (),
         gains: Array | None = None,
     ) -> Regulator:
-        """One side's solution for the devices B, which have the weights of this subset.
+        """One side's solution for these devices, which have the weights of this subset.
 
-        The `lost` columns of B must be zero. If B's columns were scaled by `gains`, so are the
-        subset's cross terms and direct terms: a device at no gain does nothing through them either.
+        `gains` scales each device, with its cross terms and direct terms. A lost one has none.
         """
-        own, equation = self._equation(side, B, subset, lost, accuracy, gains)
-        B = _with_integrators(own, B)
+        columns = columns if gains is None else columns * gains
+        own, B, equation = self._equation(side, columns, subset, gains, accuracy)
         try:
-            regulator = equation.solve(B, near)
+            regulator = equation.solve(B, near if near and near.P.shape == own.A.shape else None)
         except LinAlgError:
             raise NotStabilizing(side) from None
         regulator.problem = own
@@ -107,19 +104,26 @@ class Equations:
         return regulator
 
     def hautus_test(
-        self, side: int, B: Array, subset: Subset | None = None, lost: Subset = ()
+        self, side: int, columns: Array, subset: Subset | None = None, gains: Array | None = None
     ) -> HautusTest:
         """Why these devices do not stabilize."""
-        own, count = self._side(side, B, subset, lost), B.shape[1] - len(lost)
-        padded, discrete = _with_integrators(own, B), self.model.discrete
-        if hidden := self._hidden(own, padded):
+        columns, model = columns if gains is None else columns * gains, self.model
+        own, B = self._side(side, columns, subset, gains).connected(columns)
+        count = B.shape[1] if gains is None else int(np.count_nonzero(gains))
+        if hidden := self._hidden(own, B):
             return HautusTest(side, count, hidden, hidden=True)
-        if len(padded) > len(B) and not holds_set_points(own.A, padded, len(B), discrete):
-            mode = least_reached(self.A, B, discrete)
-            if mode is None or (mode.reach > MISSED and mode.multiplicity <= count):
-                return HautusTest(side, count, None, set_points=self.model.integrators)
-            return HautusTest(side, count, mode)
-        return HautusTest(side, count, least_reached(own.A, padded, discrete))
+        if side == 0 and model.integrators:
+            xi = np.arange(model.common, model.common + model.integrators)
+            rest = np.delete(np.arange(len(B)), xi)
+            order = np.r_[rest, xi]
+            if not holds_set_points(
+                own.A[np.ix_(order, order)], B[order], len(rest), model.discrete
+            ):
+                mode = least_reached(own.A[np.ix_(rest, rest)], B[rest], model.discrete)
+                if mode is None or (mode.reach > MISSED and mode.multiplicity <= count):
+                    return HautusTest(side, count, None, set_points=model.integrators)
+                return HautusTest(side, count, mode)
+        return HautusTest(side, count, least_reached(own.A, B, model.discrete))
 
     def _hidden(self, own: Side, B: Array) -> Mode | None:
         """A boundary mode that shows only once these devices' cross term is eliminated."""
@@ -128,35 +132,32 @@ class Equations:
         A, Q, *_ = own.without_cross_term(B)
         return hidden_mode(A, Q, self.model.discrete)
 
-    def _side(self, side: int, B: Array, subset: Subset | None, lost: Subset) -> Side:
+    def _side(self, side: int, columns: Array, subset: Subset | None, gains: Array | None) -> Side:
         own = self.model.sides[side]
         own = own._replace(R=dense(own.R)) if subset is None else own.restricted(subset)
-        own = own.without(lost) if lost else own
+        own = own if gains is None else own.scaled(gains)
         if self.drift is None:
             return own
         if side == 0:
             return own._replace(A=self._regulated)
-        observer = self.observer(B)
+        observer = self.observer(own.on_states(columns))
         assert observer is not None
         # A drifting mode that no noise reaches is known exactly, and needs no estimating either.
         return own._replace(A=find_drift(observer.T, own.Q, self.model.discrete).damped)
 
     def _equation(
-        self,
-        side: int,
-        B: Array,
-        subset: Subset | None,
-        lost: Subset,
-        accuracy: float,
-        gains: Array | None,
-    ) -> tuple[Side, Riccati]:
-        model, key = self.model, (side, lost, accuracy)
-        fixed = not (side and self.drift)  # or else its A depends on what the sensors see
-        if fixed and subset is None and key in self._whole:
-            return self._whole[key]
-        own, (n, m) = self._side(side, B, subset, lost), B.shape
-        own = own if gains is None else _at_gains(own, gains)
-        pays = fixed and n >= SECULAR_FROM and 0 < m * m <= 2 * n
+        self, side: int, columns: Array, subset: Subset | None, gains: Array | None, accuracy: float
+    ) -> tuple[Side, Array, Riccati]:
+        model, real = self.model, self.model.sides[side].real
+        # Under drift the estimator's A depends on what the sensors see.
+        is_fixed = not (side and self.drift) and not (real and real.has_states)
+        key = side, None if gains is None else gains.tobytes(), accuracy
+        if is_fixed and subset is None and key in self._whole:
+            own, equation = self._whole[key]
+            return *own.connected(columns), equation
+        unconnected = self._side(side, columns, subset, gains)
+        (own, B), n, m = unconnected.connected(columns), model.order, columns.shape[1]
+        pays = is_fixed and n >= SECULAR_FROM and 0 < m * m <= 2 * n
         if pays and side not in self._secular:
             spectrum = self._spectrum and (self._spectrum.transposed if side else self._spectrum)
             spectrum = diagonalize(own.A) if len(own.A) > n else spectrum
@@ -164,16 +165,6 @@ class Equations:
         secular = self._secular[side] if pays else None
         floor = PROJECTED_FLOOR if model.is_projected else FLOOR
         equation = Riccati(own.A, own.Q, own.R, own.N, model.discrete, floor, accuracy, secular)
-        if subset is None:
-            self._whole[key] = own, equation
-        return own, equation
-
-
-def _at_gains(own: Side, gains: Array) -> Side:
-    N, tail = (M if M is None else M * gains for M in (own.N, own.tail))
-    shares = np.where(np.eye(len(gains)), 1, np.outer(gains, gains))
-    return own._replace(R=own.R * shares, N=N, tail=tail)
-
-
-def _with_integrators(own: Side, B: Array) -> Array:
-    return B if len(B) == len(own.A) else np.vstack([B, cast(Array, own.tail)])
+        if subset is None and not (real and real.direct):  # which makes R depend on the columns
+            self._whole[key] = unconnected, equation
+        return own, B, equation

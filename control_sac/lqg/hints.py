@@ -16,6 +16,7 @@ def model_hints(model: Model, A: Array, poles: Array) -> Hints:
     """The hints in the model's own coordinates, where A has the poles that must be stabilized."""
     n, excess = len(poles), growth(poles, model.discrete)
     several = np.count_nonzero(excess > -ON_BOUNDARY) > 1 and n <= MAX_EIGENVECTORS
+    several &= model.plant.is_ideal  # or else a residue is not a product of b and c alone
     rate = _dominant_rate(poles, model.discrete)
     return Hints(
         stable=bool(excess.max() < 0) and not model.integrators,

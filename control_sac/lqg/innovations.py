@@ -17,9 +17,10 @@ import numpy as np
 import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
-from .._types import Array
+from .._types import Array, Pair, both
 from ..linalg import feedback
 from ..model.closed_loop import Controller
+from ..model.realization import Realization
 from ..model.stationary import mean_cost
 
 
@@ -50,6 +51,35 @@ class Innovations(NamedTuple):
         V, T = (la.block_diag(M, np.eye(self.integrators)) for M in (V, T))
         A, B, L = T.T @ self.A @ V, T.T @ self.B, T.T @ self.L
         return self._replace(A=A, B=B, C=self.C @ V, K=self.K @ V, L=L)
+
+
+def innovations_form(
+    real: Realization, gains: Pair, cost: float, observer: Array | None, F: Array | None = None
+) -> Innovations:
+    """The optimal loop of a dense plant, with the weights R and RN of continuous time.
+
+    `gains` are K, with the integrators' gain at its end, and L'.
+    """
+    plant, S, k = real.plant, real.plant.integration, len(real.plant.tracked)
+    A, B, C, D = real.system
+    if observer is not None:
+        A = A.copy()
+        A[np.ix_(real.shared, real.shared)] = observer
+    if k:
+        A = np.block([[A, np.zeros((len(A), k))], [-S @ C, plant.discrete * np.eye(k)]])
+    return Innovations(
+        A,
+        np.vstack([B, -S @ D]),
+        np.pad(C, ((0, 0), (0, k))),
+        gains[0],
+        np.vstack([gains[1].T, -S]),
+        np.zeros(D.T.shape) if F is None else F,
+        *both(real.signal_weight),
+        plant.discrete,
+        cost,
+        k,
+        observer is not None,
+    )
 
 
 def optimal_controller(loop: Innovations) -> Controller:

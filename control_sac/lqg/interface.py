@@ -6,12 +6,16 @@ coordinates.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
+import numpy as np
+
 from .._types import Array, Choice, Directions, Matrix, Pair, Subset
+from ..files.schema import stored
 from ..linalg.modes import Mode
-from .formulation import Weighting
-from .innovations import Controller
+from ..model.closed_loop import Controller
+from ..model.plant import Plant
 
 Bases: TypeAlias = tuple[Matrix | None, Matrix | None]  # None stands for the identity
 Losses: TypeAlias = tuple[Sequence[Subset], Sequence[Subset]]  # each side's sets of lost devices
@@ -65,13 +69,27 @@ class Hints(NamedTuple):
     is_projected: bool = False  # if so, evaluations are far cheaper `within` a narrow frame
 
 
-class StandIn(NamedTuple):
+@stored
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """A Riccati solution P0 + V D V', which is built only when it is asked for."""
+
+    P0: Array
+    V: Array | None = None
+    D: Array | None = None
+
+    def __call__(self) -> Array:
+        if self.V is None:
+            return np.array(self.P0)
+        P = self.P0 + self.V @ self.D @ self.V.T
+        return (P + P.T) / 2
+
+
+class ReducedModel(NamedTuple):
     """A dense model that stands for a finite-element plant in its optimal loop."""
 
-    A: Array
-    devices: Pair
+    plant: Plant
     gains: Pair
-    weightings: tuple[Weighting, Weighting]
     observer: Array | None
     open_loop_cost: float
     # From y - D u. Without one, this model is the plant itself, in the user's coordinates.
@@ -92,14 +110,16 @@ class Optimum(NamedTuple):
     """An optimal loop in the plant's own coordinates, for a result to keep."""
 
     cost: float
-    devices: Pair  # B and C'
-    gains: Pair  # K and L'
+    devices: Pair  # their whole columns
+    gains: Pair  # K and L', over the realized plant's states. The integrators' gain ends K
     feedthrough: Array | None  # F in u = -K xhat - F (y - yhat), for the current estimator
-    solutions: tuple[Callable[[], Array], Callable[[], Array]]  # picklable: they build P and X
+    solutions: tuple[Callable[[], Array], Callable[[], Array]]  # they build P and X
     accuracy: float  # the estimated relative error of the cost
     drift: tuple[complex, ...] = ()  # the poles that are left alone
-    observer: Array | None = None  # the estimator's state matrix, where drift makes it not A
-    stand_in: Callable[[], StandIn] | None = None  # for a finite-element plant. It takes seconds
+    observer: Array | None = None  # the estimator's A on the shared states, where drift changes it
+    reduced: Callable[[], ReducedModel] | None = (
+        None  # for a finite-element plant. It takes seconds
+    )
     # If there are several cases, `cost` and `accuracy` are of them all, and the rest the first's.
     cases: tuple[Case, ...] = ()
 

@@ -7,31 +7,18 @@ import numpy as np
 import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
-from .._types import Array, Pair
+from .._types import Array
 from ..linalg import feedback
-from ..linalg.sparse import dense
 from ..linalg.spectrum import modal_blocks
 from ..model.closed_loop import Controller, StandardPlant, close_loop
-from .model import Model
-
-
-def standard_plant(model: Model, devices: Pair) -> tuple[StandardPlant, Array]:
-    """The model with these devices, measuring y - D u, and the weight of its integrators."""
-    (regulator, estimator), (B, Ct), n = model.sides, devices, model.order
-    N, NN = (
-        np.zeros(M.shape) if side.N is None else side.N[:n] for side, M in zip(model.sides, devices)
-    )
-    system = regulator.A[:n, :n], B, Ct.T, np.zeros((Ct.shape[1], B.shape[1]))
-    weights = regulator.Q[:n, :n], dense(regulator.R), N, estimator.Q, dense(estimator.R), NN
-    plant = StandardPlant(*system, *weights, float(model.discrete), model.allow_drift)
-    return plant, regulator.Q[n:, n:]
 
 
 def loop_cost(plant: StandardPlant, QI: Array, controller: Controller) -> float:
-    """The stationary cost, on a plant whose D is zero.
+    """The stationary cost under a controller from y.
 
     A structure's closed loop is solved from its own modes, which spares a Schur form of that size.
     """
+    plant, controller = plant.shifted, controller.around(plant.D)
     loop, (A, B, C), (Ac, Bc, Cc, Dc) = close_loop(plant, controller), plant[:3], controller
     special = plant.dt or plant.allow_drift or Dc.any()
     if not special and feedback.pays(len(A), sum(Dc.shape)) and modal_blocks(A) is not None:
@@ -40,7 +27,8 @@ def loop_cost(plant: StandardPlant, QI: Array, controller: Controller) -> float:
             modes = feedback.OpenLoop(A).closed(la.block_diag(B, Bc), signals, Ac)
             if not modes.is_stable(False):
                 return math.inf
-            return modes.mean_square(_root(loop.noise()), _root(loop.weight(QI)).T, False)
+            roots = _root(loop.noise()), _root(loop.weight(QI)).T
+            return plant.offset + modes.mean_square(*roots, False)
     return loop.cost(QI)
 
 

@@ -16,7 +16,7 @@ E = (I - V V') A'V. The spaces grow until all four are small, or else the dense 
 import copy
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.linalg import LinAlgError, norm
@@ -35,6 +35,7 @@ from .hints import model_hints
 from .interface import (
     Bases,
     Evaluation,
+    Factored,
     Losses,
     NotConverged,
     NotStabilizing,
@@ -75,12 +76,6 @@ class _Projection:
     def times(self, columns: Array) -> Array:
         """P @ columns."""
         return self.loop.P0 @ columns + self.V @ (self.D @ (self.V.T @ columns))
-
-
-def _build(P0: Array, V: Array, D: Array) -> Array:
-    """P in full. Pickled results name this function, so it must keep its name and place."""
-    P = P0 + V @ D @ V.T
-    return (P + P.T) / 2
 
 
 class LowRankEvaluation:
@@ -135,7 +130,7 @@ class LowRankEvaluation:
 
     def optimum(self) -> Optimum:
         own = self.projections
-        solutions = both(lambda side: partial(_build, own[side].loop.P0, own[side].V, own[side].D))
+        solutions = both(lambda side: Factored(own[side].loop.P0, own[side].V, own[side].D))
         return Optimum(self.cost, self.devices(), self.gains, None, solutions, self.noise)
 
 

@@ -19,6 +19,10 @@ What the shifts leave is estimated as for one state: its first-order value is sc
 of f = (1 - f t)^2. Here t is the device's bandwidth b'p over the rate at which the loop already
 dissipates what the device acts on.
 
+A device with the dynamics f has p scaled by f(-s) at each pole s, which is exact to first order. It
+is rated as an ideal device whose gain is the root mean square of those factors, each mode weighted
+by its share of p'Gp. A sensor's noise filter divides them by its own gain.
+
 Discrete time is mapped to this by s = (z - 1) / (z + 1), which leaves Y as it is.
 """
 
@@ -30,6 +34,7 @@ from .._types import Array
 from ..linalg import small
 from ..linalg.eigenform import Eigenform
 from ..linalg.regulator import Regulator
+from ..model.filters import Bank
 
 SHIFT_RATIO = 5  # between neighboring shifts. At 15 the error is some five times larger
 SHIFTS = 6, 10  # the fewest and the most. Oscillatory loops need several in a narrow band
@@ -43,6 +48,9 @@ class NewDevices(NamedTuple):
     R: Array  # the weight of each one's own signal
     N: Array | None = None  # that of its product with the state
     coupling: Array | None = None  # and with the signals of the devices in use
+    direct: Array | float = 0.0  # what its direct term adds to R, at unit gain
+    dynamics: Bank | None = None
+    noise: Bank | None = None
 
 
 class _Modal:
@@ -96,6 +104,7 @@ class MarginalGains:
         z, self._V, inverse = form.coordinates()
         self._own, self._W, self._PV = own, inverse.T, own.P @ self._V
         self._modal = modal = _Modal(z)
+        self._poles = z
         self._whitening = small.inverse(np.linalg.cholesky(own.effort)).T
         self._B = B = self._whitening.T @ own.B.T @ self._W
         poles = (z - 1) / (z + 1) if own.discrete else z
@@ -142,7 +151,8 @@ class MarginalGains:
 
         Where it is coupled, the devices in use move along with it, by what completes the square.
         """
-        own, modal, columns, weights = self._own, self._modal, new.B.T, new.R
+        own, modal, columns = self._own, self._modal, new.B.T
+        weights = new.direct + 0 * new.R
         b, p = columns @ self._W, columns @ self._PV
         coupling = None if new.coupling is None else new.coupling.T
         if own.discrete:  # a sampled device acts one step late, and its effort includes b'Pb
@@ -152,6 +162,7 @@ class MarginalGains:
             p += new.N.T @ self._V
         if new.coupling is not None:
             p -= new.coupling.T @ (own.K @ self._V)
+        weights = weights + new.R / self._mean_square_gain(new, p)
         least = ROUNDING * weights
         if coupling is not None:
             coupling = coupling @ self._whitening
@@ -163,6 +174,23 @@ class MarginalGains:
             weights = weights - _dots(direct, direct)
         scale = np.maximum(weights, least)[:, None] ** -0.5
         return np.multiply(b, scale, out=b), np.multiply(p, scale, out=p)
+
+    def _mean_square_gain(self, new: NewDevices, p: Array) -> Array | float:
+        if new.dynamics is None and new.noise is None:
+            return 1.0
+        z, factors = self._poles, np.ones((1, 1))
+        if self._own.discrete:
+            z = np.where(z == 0, ROUNDING, z)
+            mirrored, corners = 1 / z, np.exp(1j * np.abs(np.log(z + 0j)).clip(max=np.pi))
+        else:
+            mirrored, corners = -z, 1j * np.abs(z)
+        if bank := new.dynamics:
+            factors = bank.responses(mirrored + 0j)
+        if bank := new.noise:
+            factors = factors / np.maximum(np.abs(bank.responses(corners)), ROUNDING)
+        filtered = self._modal.times(p, self._modal.rows(factors + 0j))
+        before, after = _dots(p, p @ self._G), _dots(filtered, filtered @ self._G)
+        return np.divide(after, before, out=np.ones(len(p)), where=before > 0).clip(ROUNDING)
 
 
 def _eliminate(M: Array, bz: Array, struck: Array) -> tuple[Array, Array, Array]:

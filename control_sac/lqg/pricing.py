@@ -8,20 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Pair, both
+from .._types import Array, both
 from ..driver import Driver
-from ..model.closed_loop import Controller, close_loop
+from ..linalg.sparse import dense
+from ..model.closed_loop import Controller, StandardPlant, close_loop
+from ..model.plant import Plant
+from ..model.realization import realize
 from ..projection.refinement import CONVERGED, refine
 from ..projection.space import Reduction
 from .dispatch import first_level
-from .formulation import Formulation
-from .loop_cost import loop_cost, standard_plant
-from .model import Model
+from .loop_cost import loop_cost
 
 
 class _Priced(NamedTuple):
-    model: Model
-    devices: Pair
+    plant: StandardPlant
     is_whole: bool
     error: float  # see `Reduction`
 
@@ -38,34 +38,34 @@ class _Cost(NamedTuple):
 
 
 class Pricer:
-    """Prices controllers on one plant. A mesh's models are built once, as they are needed."""
+    """Prices controllers from y on one plant. A mesh's models are built once, when needed."""
 
-    def __init__(self, formulation: Formulation, devices: Pair) -> None:
-        self._formulation, self._devices = formulation, devices
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
 
     def __call__(self, controller: Controller) -> tuple[float, float]:
         """The cost, and its estimated relative error."""
         self._models, models = tee(self._models)  # which keeps them for the next controller
-        cost = refine(models, partial(_cost_on, controller))
+        cost = refine(models, partial(_cost_on, controller, self._plant.integrator_weight))
         return cost.value, cost.change + cost.shared_error
 
     @cached_property
     def _models(self) -> Iterator[_Priced]:
         """Ever finer models."""
-        if isinstance(self._formulation.dynamics, np.ndarray):
-            return iter([_Priced(self._formulation.model(), self._devices, True, 0.0)])
+        if not self._plant.is_mesh:
+            return iter([_Priced(realize(self._plant).standard(), True, 0.0)])
         return (self._on(*pair) for pair in self._reductions())
 
     def _on(self, reduction: Reduction, offset: float) -> _Priced:
-        model = self._formulation.model(reduction)
-        devices = both(lambda side: reduction.project(side, self._devices[side]))
-        return _Priced(model._replace(offset=offset), devices, reduction.is_whole, reduction.error)
+        plant = realize(self._plant.projected(reduction)).standard()
+        return _Priced(plant._replace(offset=offset), reduction.is_whole, reduction.error)
 
     def _reductions(self) -> Iterator[tuple[Reduction, float]]:
         """Each with the cost of the modes that it is known to leave out."""
-        level = first_level(self._formulation, Driver(), False)
-        space, devices = level.ladder.space, self._devices
-        readings, loads = (side.thin_factor() for side in self._formulation.sides)
+        level = first_level(self._plant, Driver(), False)
+        space, (B, Ct), rates = level.ladder.space, self._plant.devices, self._plant.sides[1].rates
+        devices = dense(B), dense(Ct) if rates is None else np.hstack([dense(Ct), dense(rates)])
+        readings, loads = (side.thin_factor() for side in self._plant.sides)
         no_gains = both(lambda side: devices[side][:, :0])
         if not (level.reduction.is_whole or space.is_small or loads is None or readings is None):
             # Any controller passes the loads to its sensors and its actuators to the readings.
@@ -83,16 +83,16 @@ class Pricer:
             )
 
 
-def _cost_on(controller: Controller, on: _Priced, last: _Cost | None) -> _Cost:
+def _cost_on(controller: Controller, QI: Array, on: _Priced, last: _Cost | None) -> _Cost:
     """The cost on one model, which is final after two small changes in a row, or one tiny one.
 
     One small change is not enough, as two models can agree by missing the same mode. Two infinite
     costs prove nothing either, since a coarse model's highest modes can make a stable loop look
     unstable. So the growing pole must also stay put, to a tenth of its distance from the axis.
     """
-    plant, QI = standard_plant(on.model, on.devices)
-    value = on.model.offset + loop_cost(plant, QI, controller)
-    cost = _Cost(value, on.model.order, shared_error=on.error)
+    plant = on.plant
+    value = loop_cost(plant, QI, controller)
+    cost = _Cost(value, len(plant.A), shared_error=on.error)
     if on.is_whole:
         return cost._replace(change=0.0, is_final=True)
     last = last or _Cost(math.nan, cost.order)

@@ -13,17 +13,18 @@ from typing import cast
 
 import numpy as np
 
-from .._types import SIDES, Array, Choice, Pair, Subset, both
+from .._types import SIDES, Array, Choice, Matrix, Pair, Subset, both
 from ..driver import Driver
 from ..linalg.boundary import ROUNDING
 from ..linalg.lyapunov import Schur
+from ..linalg.sparse import dense
 from ..linalg.spectrum import diagonalize, modal_blocks
+from ..model.plant import Plant
 from ..projection.refinement import CONVERGED, TOLERANCE
 from ..projection.space import Reduction, Space
 from .basis import Mapped, in_bases, innermost
 from .cost import DenseEvaluation
 from .dense import DenseEvaluator, surviving
-from .formulation import Formulation
 from .interface import (
     NO_LOSS,
     Bases,
@@ -34,11 +35,11 @@ from .interface import (
     Losses,
     Optimum,
     PlantEvaluator,
-    StandIn,
+    ReducedModel,
 )
 from .low_rank import LowRankEvaluator
-from .model import Model
-from .stand_in import stand_in
+from .model import Model, riccati_data
+from .stand_in import reduced_model
 
 # The relative change in the gradient, from one level to the next, at which a result has converged.
 # The first keeps a design's residual within a few thousandths. A selection needs no gradient, but
@@ -52,10 +53,11 @@ Direct = DenseEvaluator | LowRankEvaluator
 class Ladder:
     """A problem on each level of a space."""
 
-    formulation: Formulation
+    plant: Plant
     space: Space
     choose: Callable[[Model], Direct]
     deadline: float = math.inf  # the call's, which a result's small controller keeps to as well
+    holds_actuators: bool = False  # whether the space resolves what they reach
     _levels: dict[int, "Level"] = field(default_factory=dict)
 
     def level(self, index: int, driver: Driver | None = None) -> "Level | None":
@@ -74,7 +76,7 @@ class Level:
 
     @cached_property
     def model(self) -> Model:
-        return self.ladder.formulation.model(self.reduction)
+        return riccati_data(self.ladder.plant, self.reduction)
 
     @cached_property
     def evaluator(self) -> Direct:
@@ -97,6 +99,24 @@ class Level:
     def shifted(self, step: int) -> "Level | None":
         return self.ladder.level(self.index + step) if self.index + step >= 0 else None
 
+    def project(self, side: int, columns: Matrix) -> Array:
+        """The devices on this level's model. Their direct terms stay as they are."""
+        return self._by_blocks(side, columns, self.ladder.plant.order, self.reduction.project)
+
+    def lift(self, side: int, columns: Array) -> Array:
+        """The transpose of `project`."""
+        return self._by_blocks(side, columns, len(self.reduction.A), self.reduction.lift)
+
+    def _by_blocks(
+        self, side: int, M: Matrix, n: int, function: Callable[[int, Matrix], Array]
+    ) -> Array:
+        if M.shape[0] == n:
+            return function(side, M)
+        end = n if self.ladder.plant.sides[side].rates is None else 2 * n
+        return np.vstack(
+            [*(function(side, M[i : i + n]) for i in range(0, end, n)), dense(M[end:])]
+        )
+
 
 class ProjectedEvaluation(Mapped):
     """See `Evaluation`."""
@@ -106,10 +126,10 @@ class ProjectedEvaluation(Mapped):
         self._level, self._devices, self._lost = level, devices, lost
 
     def _push(self, side: int, M: Array) -> Array:
-        return self._level.reduction.project(side, M)
+        return self._level.project(side, M)
 
     def _pull(self, side: int, gradient: Array) -> Array:
-        return self._level.reduction.lift(side, gradient)
+        return self._level.lift(side, gradient)
 
     def devices(self) -> Pair:
         return both(lambda side: surviving(self._devices[side], self._lost[side]))
@@ -130,8 +150,8 @@ class ProjectedEvaluation(Mapped):
         """The rounding in tr(X Q). A load that misses the outputs leaves a cost of this size."""
         if not isinstance(self.inner, DenseEvaluation):
             return 0.0
-        X, Q = self.inner.regulators[1].P, self._level.model.sides[0].Q
-        return ROUNDING * float(np.linalg.norm(X) * np.linalg.norm(Q[: len(X), : len(X)]))
+        X, Q, n = self.inner.regulators[1].P, self._level.model.sides[0].Q, self._level.model.order
+        return ROUNDING * float(np.linalg.norm(X[:n, :n]) * np.linalg.norm(Q[:n, :n]))
 
     @property
     def _is_rounding(self) -> bool:
@@ -158,10 +178,10 @@ class ProjectedEvaluation(Mapped):
             return True
         if self._check is None or self._change > CONVERGED:
             return False
-        tracking = self._level.ladder.formulation.tracking
+        ladder = self._level.ladder
         for side in SIDES:
             # A tracked sensor is not designed, and a design's space is not made for its gradient.
-            fixed = tracking.sensors if side and tracking and tracking.B is None else ()
+            fixed = ladder.plant.tracked if side and not ladder.holds_actuators else ()
             own, other = (surviving(at.gradient(side), fixed) for at in (self, self._check))
             if np.abs(own - other).max() > tolerance * np.abs(other).max():
                 return False
@@ -179,26 +199,34 @@ class ProjectedEvaluation(Mapped):
         E = ladder.space.dynamics.E
 
         def gain(side: int) -> Array:
-            """K = Kr T'E and L = E V Lr, with the integrators' gain after K."""
+            """K = Kr T'E and L = E V Lr, with the gains of the states that follow the mesh's."""
             lifted = reduction.lift(side, small.gains[side][:, :n].T)
             return np.hstack([((E if side else E.T) @ lifted).T, small.gains[side][:, n:]])
 
+        def columns(side: int) -> Array:
+            own = ladder.plant.sides[side].equipped(self._devices[side])
+            return surviving(dense(own.columns), self._lost[side])
+
         optimum = small._replace(
-            devices=self.devices(),
+            devices=both(columns),
             gains=both(gain),
             solutions=both(lambda side: partial(_lifted, reduction, side, small.solutions[side])),
             cost=cost,
             accuracy=accuracy,
         )
-        return optimum._replace(stand_in=partial(self._stand_in, optimum))
+        return optimum._replace(reduced=partial(self._reduced, optimum))
 
-    def _stand_in(self, optimum: Optimum) -> StandIn:
+    def _reduced(self, optimum: Optimum) -> ReducedModel:
         level, ladder = self._level, self._level.ladder
-        formulation, space, driver = ladder.formulation, ladder.space, Driver(ladder.deadline)
+        plant, space, driver = (
+            ladder.plant.equipped(optimum.devices),
+            ladder.space,
+            Driver(ladder.deadline),
+        )
         if abs(optimum.cost) <= self._floor:  # a controller's loss is then no share of the cost
             optimum = optimum._replace(cost=self._floor / TOLERANCE)
         costs = level.open_loop_cost, level.model.offset
-        return stand_in(formulation, space, level.reduction, optimum, *costs, driver)
+        return reduced_model(plant, space, level.reduction, optimum, *costs, driver)
 
 
 def _lifted(reduction: Reduction, side: int, solution: Callable[[], Array]) -> Array:
@@ -251,7 +279,7 @@ class ProjectedEvaluator:
     ) -> list[ProjectedEvaluation]:
         level = self._level
         old = [inner for inner in map(innermost, near) if _is_of(inner, self.model)]
-        small = both(lambda side: level.reduction.project(side, M[side]))
+        small = both(lambda side: level.project(side, M[side]))
         found = zip(self._inner.evaluate_each(small, losses, old), product(*losses))
         return [ProjectedEvaluation(inner, level, M, lost) for inner, lost in found]
 
@@ -270,8 +298,8 @@ class ProjectedEvaluator:
         return self if inner is self._inner else ProjectedEvaluator(level, inner)
 
     def within(self, subspaces: Bases) -> PlantEvaluator:
-        project = self._level.reduction.project
+        project = self._level.project
         return in_bases(self._inner, both(lambda side: project(side, subspaces[side])))
 
     def hautus_test(self, side: int, M: Array, lost: Subset = ()) -> HautusTest:
-        return self._inner.hautus_test(side, self._level.reduction.project(side, M), lost)
+        return self._inner.hautus_test(side, self._level.project(side, M), lost)

@@ -17,16 +17,18 @@ from .._errors import ConvergenceWarning, warn
 from .._types import both
 from ..driver import Driver
 from ..linalg.lyapunov import NotStable
-from ..linalg.sparse import dense
 from ..linalg.spectrum import modal_blocks
+from ..model.plant import MAX_THIN, Plant, Side
+from ..model.realization import realize
 from ..projection.refinement import CONVERGED, TOLERANCE, refine
 from ..projection.space import Reduction, Space
 from .compression import plant_bases
+from .cost import paired
 from .equations import Equations
-from .formulation import MAX_THIN, Formulation, Weighting
-from .innovations import Controller, Innovations, loss, optimal_controller
-from .interface import NotStabilizing, Optimum, StandIn
-from .loop_cost import loop_cost, standard_plant
+from .innovations import Controller, Innovations, innovations_form, loss, optimal_controller
+from .interface import NotStabilizing, Optimum, ReducedModel
+from .loop_cost import loop_cost
+from .model import riccati_data
 from .truncation import WORTH_COMPRESSING, Truncations, is_hurried
 
 STIFF = 1e5  # the fastest rate over the slowest, from which on nodal coordinates hide a drift
@@ -37,7 +39,7 @@ class _OnModel:
 
     def __init__(
         self,
-        formulation: Formulation,
+        plant: Plant,
         reduction: Reduction,
         optimum: Optimum,
         is_exact: bool = True,
@@ -45,8 +47,8 @@ class _OnModel:
     ) -> None:
         """The optimum `is_exact` if it is the whole plant's. See `Model` for the offset."""
         self.is_whole, self._has_own_gains, self._offset = reduction.is_whole, is_exact, offset
-        self.small, n = formulation.projected(reduction), len(optimum.devices[0])
-        self.devices = both(lambda side: reduction.project(side, optimum.devices[side]))
+        self.plant, self._cost, n = plant.projected(reduction), optimum.cost, plant.order
+        self.realization = realize(self.plant)
         self.gains = both(
             lambda side: np.hstack(
                 [
@@ -55,8 +57,9 @@ class _OnModel:
                 ]
             )
         )
-        self.model, self._cost = self.small.model(), optimum.cost
-        self.observer = Equations(self.model).observer(self.devices[1])
+        self._equations = Equations(riccati_data(self.plant))
+        sensors = self._equations.model.sides[1].on_states(self.plant.devices[1])
+        self.observer = self._equations.observer(sensors)
 
     def loss(self, controller: Controller) -> float:
         """By what share of the optimal cost this controller's is higher, on this model.
@@ -66,62 +69,43 @@ class _OnModel:
         gains are slow to find, so the loop's own cost is tried first.
         """
         if not self._has_own_gains:
-            cost = loop_cost(*standard_plant(self.model, self.devices), controller)
+            plant = self.realization.standard().shifted
+            cost = loop_cost(plant, self.plant.integrator_weight, controller)
             if abs(excess := cost + self._offset - self._cost) < TOLERANCE * self._cost:
                 return max(excess / self._cost, 0.0)
             with contextlib.suppress(NotStabilizing):
-                equations = Equations(self.model)
-                self.gains = both(lambda side: equations.solve(side, self.devices[side]).K)
+                solutions = both(lambda i: self._equations.solve(i, self.plant.devices[i]))
+                self.gains = paired(self._equations, *solutions).realized_gains()
                 self._has_own_gains = True
         return loss(self.innovations(), controller)
 
     def innovations(self) -> Innovations:
-        (regulator, estimator), (B, Ct), (K, Lt) = self.model.sides, self.devices, self.gains
-        A, L, k = regulator.A.copy(), Lt.T, self.model.integrators
-        if self.observer is not None:
-            A[: len(B), : len(B)] = self.observer
-        if regulator.tail is not None and estimator.tail is not None:
-            B, L = np.vstack([B, regulator.tail]), np.vstack([L, estimator.tail])
-        C, R, RN = np.pad(Ct.T, ((0, 0), (0, k))), dense(regulator.R), dense(estimator.R)
-        return Innovations(
-            A,
-            B,
-            C,
-            K,
-            L,
-            np.zeros((len(R), len(RN))),
-            R,
-            RN,
-            False,
-            self._cost,
-            k,
-            self.observer is not None,
-        )
+        return innovations_form(self.realization, self.gains, self._cost, self.observer)
 
 
-def stand_in(
-    formulation: Formulation,
+def reduced_model(
+    plant: Plant,
     space: Space,
     reduction: Reduction,
     optimum: Optimum,
     open_loop_cost: float,
     offset: float,
     driver: Driver,
-) -> StandIn:
-    """The stand-in of an optimum that was found on this model."""
+) -> ReducedModel:
+    """The small plant and controller of an optimum that was found on this model."""
     if space.is_small and not _hides_drift(reduction, optimum) and (explicit := space.explicit()):
-        on = _OnModel(formulation, explicit, optimum)
-        return StandIn(
-            explicit.A, on.devices, on.gains, on.small.sides, on.observer, open_loop_cost
-        )
-    n = len(optimum.devices[0])
-    models = space.around(reduction, optimum.devices, both(lambda i: optimum.gains[i][:, :n].T))
+        on = _OnModel(plant, explicit, optimum)
+        whole = on.plant._replace(states=plant.states)
+        return ReducedModel(whole, on.gains, on.observer, open_loop_cost)
+    n, (B, Ct), rates = plant.order, plant.devices, plant.sides[1].rates
+    devices = B, Ct if rates is None else np.hstack([Ct, rates])
+    models = space.around(reduction, devices, both(lambda i: optimum.gains[i][:, :n].T))
     loops = (
-        _OnModel(formulation, model, optimum, reduction.is_whole, offset * (not model.is_whole))
+        _OnModel(plant, model, optimum, reduction.is_whole, offset * (not model.is_whole))
         for model in models
     )
     on, controller, lost, is_compressible, _ = refine(loops, partial(_verify, driver))
-    loop, sides, small = on.innovations(), on.small.sides, on
+    loop, sides, small = on.innovations(), on.plant.sides, on
     if is_hurried(loop, driver):
         warn(
             f"max_time ran out before the small controller was finished, and it has "
@@ -129,29 +113,21 @@ def stand_in(
             ConvergenceWarning,
         )
     thick = both(lambda side: sides[side].Q.shape[0] > MAX_THIN)
+    # A compression would mix the filters' states with the plant's, and change what x' means.
+    is_compressible &= loop.order == on.plant.order and rates is None
     if is_compressible and not (optimum.drift or is_hurried(loop, driver)):
         inputs = loop.L if thick[1] else sides[1].F * np.sqrt(sides[1].Q.diagonal())
         outputs = loop.K if thick[0] else (sides[0].F / (la.norm(sides[0].F, axis=0) + 1e-300)).T
         with contextlib.suppress(NotStable):  # gains that fail on this model, as `lost` tells
             V, T = plant_bases(loop, inputs, outputs, TOLERANCE / 10)
-            compressed = Reduction(T.T @ np.asarray(on.small.dynamics) @ V, (T, V))
-            own = optimum._replace(devices=on.devices, gains=on.gains)
-            small = _OnModel(on.small, compressed, own)
+            compressed = Reduction(T.T @ np.asarray(on.plant.dynamics) @ V, (T, V))
+            small = _OnModel(on.plant, compressed, optimum._replace(gains=on.gains))
     # With both weights thick, the space holds neither all the noises nor all the outputs.
-    merged = formulation.sides[0].F is None or all(thick), thick[1]
-    weightings = both(
-        lambda i: _merged(small.small.sides[i]) if merged[i] else small.small.sides[i]
-    )
-    return StandIn(
-        np.asarray(small.small.dynamics),
-        small.devices,
-        small.gains,
-        weightings,
-        small.observer,
-        open_loop_cost,
-        controller,
-        lost,
-    )
+    merged, own = (plant.sides[0].F is None or all(thick), thick[1]), small.plant.sides
+    is_plain = both(lambda i: own[i].direct is None and own[i].rates is None and plant.Dw is None)
+    weighted = both(lambda i: _merged(own[i]) if merged[i] and is_plain[i] else own[i])
+    dense = small.plant._replace(sides=weighted)
+    return ReducedModel(dense, small.gains, small.observer, open_loop_cost, controller, lost)
 
 
 def _hides_drift(reduction: Reduction, optimum: Optimum) -> bool:
@@ -165,10 +141,10 @@ def _hides_drift(reduction: Reduction, optimum: Optimum) -> bool:
     return bool(len(rates) and rates[-1] > STIFF * rates[0])
 
 
-def _merged(weighting: Weighting) -> Weighting:
+def _merged(side: Side) -> Side:
     """The same weights on the small model's own states."""
-    Q, N = weighting.on_state()
-    return Weighting(None, Q, weighting.R, N)
+    Q, N = side.on_state()
+    return side._replace(F=None, Q=Q, N=N, signals=None) if side.shaping is None else side
 
 
 class _Verified(NamedTuple):
@@ -185,6 +161,11 @@ class _Verified(NamedTuple):
 
 def _verify(driver: Driver, on: _OnModel, last: _Verified | None) -> _Verified:
     """The last model's controller if it holds on this finer one, or else this model's own."""
+    if (
+        last is not None
+    ):  # a controller reads y - D u, and an accelerometer's D grows with the model
+        change = on.realization.system.D - last.on.realization.system.D
+        last = last._replace(controller=last.controller.around(change))
     lost = math.inf if last is None else on.loss(last.controller)
     if last is not None and lost <= TOLERANCE:
         return last._replace(on=on, loss=lost, is_final=True)
@@ -196,7 +177,7 @@ def _verify(driver: Driver, on: _OnModel, last: _Verified | None) -> _Verified:
             # The rest of the tolerance is left for the next model to differ by.
             controller = truncations.smallest(TOLERANCE - CONVERGED) or controller
             is_compressible = (
-                modal_blocks(np.asarray(on.small.dynamics)) is None
+                modal_blocks(np.asarray(on.plant.dynamics)) is None
                 or truncations.blended.order_for(TOLERANCE / 10) <= WORTH_COMPRESSING * loop.order
             )
     if on.is_whole:

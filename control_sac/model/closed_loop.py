@@ -12,6 +12,7 @@ import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
 from .._types import Array
+from ..files.schema import stored
 from .stationary import mean_cost
 
 
@@ -33,6 +34,7 @@ class StandardPlant(NamedTuple):
     NN: Array  # the mean of w v'
     dt: float = 0.0  # 0 in continuous time
     allow_drift: bool = False  # whether boundary modes that the cost ignores may stay there
+    offset: float = 0.0  # the cost that no controller changes, as of a sample of w that reaches z
 
     @classmethod
     def unweighted(cls, A: Array, B: Array, C: Array, D: Array, dt: float) -> "StandardPlant":
@@ -46,6 +48,7 @@ class StandardPlant(NamedTuple):
         return self._replace(D=np.zeros(self.D.shape))
 
 
+@stored
 class Controller(NamedTuple):
     """A system from y to u, in positive feedback."""
 
@@ -106,7 +109,7 @@ class ClosedLoop(NamedTuple):
         # A sample of v reaches u at once, and the state does not depend on it yet.
         direct = float(np.vdot(plant.R @ self.D, self.D @ plant.RN))
         flags = bool(plant.dt), plant.allow_drift
-        return direct + mean_cost(self.A, self.noise(), self.weight(QI), *flags)
+        return plant.offset + direct + mean_cost(self.A, self.noise(), self.weight(QI), *flags)
 
 
 def close_loop(plant: StandardPlant, controller: Controller) -> ClosedLoop:

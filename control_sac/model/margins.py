@@ -18,6 +18,7 @@ import scipy.linalg as la
 from scipy.optimize import minimize_scalar
 
 from .._types import Array
+from ..files.schema import stored
 from ..linalg.lyapunov import real_schur
 from ..linalg.modes import balancing
 from ..linalg.slicot import structured_singular_value
@@ -36,6 +37,7 @@ BLOCK = 64  # rows substituted between two matrix products
 CHUNK = 2**22  # complex numbers held at once: 64 MiB
 
 
+@stored
 class Margin(NamedTuple):
     """By how much all channels may vary at once, each in its own way, with the loop stable."""
 
@@ -47,6 +49,7 @@ class Margin(NamedTuple):
     """The change of phase, either way, in degrees."""
 
 
+@stored
 class Margins(NamedTuple):
     """The disk margins where the loop is cut at the actuators, and at the sensors."""
 

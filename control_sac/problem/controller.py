@@ -8,13 +8,13 @@ import numpy as np
 from .._arguments import as_array, listed
 from .._errors import warn
 from .._indexes import in_order
-from .._types import Choice, Labels, Matrix, Subset, both
+from .._types import Array, Choice, Labels, Subset, both
 from ..linalg.boundary import margin
 from ..linalg.minimal import without_hidden_modes
-from ..linalg.sparse import dense
-from ..lqg.formulation import Tracking
-from ..lqg.innovations import Controller
-from .labels import numbered
+from ..model.closed_loop import Controller
+from ..model.labels import numbered
+from ..model.plant import Plant
+from ..model.realization import command_feedthrough, white_feedthrough
 
 EXACT = 1e-9  # what sampling or a file's rounding may leave in an integrator's row
 Orders: TypeAlias = tuple[list[int] | None, list[int] | None]
@@ -55,30 +55,35 @@ def _check_places(own: Labels, labels: Labels, kind: str) -> None:
             )
 
 
-def read_controller(
-    value: Any, orders: Orders, dt: float, D: Matrix, tracking: Tracking | None
-) -> Controller:
-    """Its matrices, from y - D u to u, for a plant with this sample time and this D."""
+def read_controller(value: Any, orders: Orders, plant: Plant) -> Controller:
+    """Its matrices, from y to u."""
+    dt, D = plant.dt, command_feedthrough(plant)
     (Ac, Bc, Cc, Dc), (rows, columns) = _matrices(value, dt), orders
     controller = Controller(
         Ac, in_order(Bc, None, columns), in_order(Cc, rows), in_order(Dc, rows, columns)
     )
-    _check_shape(controller.D.shape, D.shape[::-1], tracking)
+    _check_shape(controller.D.shape, D.shape[::-1], len(plant.tracked))
     if not dt and controller.D.any():
         raise ValueError(
             "controller has feedthrough, which in continuous time passes the sensors' white noise "
             "to u at an infinite cost. Add a roll-off, such as control.tf(1, [tau, 1]) on each "
             "sensor."
         )
-    if tracking:
-        _check_integrators(controller, tracking, bool(dt))
+    if controller.D.any() and white_feedthrough(plant) is not None:
+        raise ValueError(
+            "controller has feedthrough, which cannot be priced where a sample of w reaches z "
+            "directly. Give a performance_filter that delays z by one sample."
+        )
+    if plant.tracked:
+        _check_integrators(controller, plant, D)
     try:
-        return controller.around(dense(D))
+        controller.around(D)
     except np.linalg.LinAlgError:
         raise ValueError(
             "controller.D and sys.D form an algebraic loop with no solution. Delay the controller "
             "by one sample, or change its gain."
         ) from None
+    return controller
 
 
 def _check_type(value: Any) -> None:
@@ -137,11 +142,9 @@ def warn_if_realization_is_suspect(value: Any, controller: Controller, discrete:
             )
 
 
-def _check_shape(
-    shape: tuple[int, ...], needed: tuple[int, ...], tracking: Tracking | None
-) -> None:
+def _check_shape(shape: tuple[int, ...], needed: tuple[int, ...], set_points: int) -> None:
     if shape != needed:
-        servo = tracking and shape == (needed[0], needed[1] + len(tracking.sensors))
+        servo = set_points and shape == (needed[0], needed[1] + set_points)
         raise ct.ControlDimension(
             f"controller has {shape[1]} input(s) and {shape[0]} output(s), but sys has "
             f"{needed[1]} sensor(s) and {needed[0]} actuator(s). "
@@ -153,14 +156,14 @@ def _check_shape(
         )
 
 
-def _check_integrators(controller: Controller, tracking: Tracking, discrete: bool) -> None:
+def _check_integrators(controller: Controller, plant: Plant, D: Array) -> None:
     """The cost weighs the controller's last states, so they have to be the xi that QI is for."""
-    A, B, k = controller.A, controller.B, len(tracking.sensors)
+    A, B, k, discrete = controller.A, controller.B, len(plant.tracked), plant.discrete
     if len(A) >= k:
-        rows = np.hstack([A[-k:] - discrete * np.eye(len(A))[-k:], B[-k:]]) / tracking.step
-        rows[:, len(A) :] += np.eye(B.shape[1])[list(tracking.sensors)]
+        rows = np.hstack([A[-k:] - discrete * np.eye(len(A))[-k:], B[-k:]]) / float(plant.dt or 1)
+        rows[:, len(A) :] += np.eye(B.shape[1])[list(plant.tracked)]
         # The plant's D cancels in these rows, and leaves its rounding.
-        sizes = 1 + np.abs(tracking.D) @ np.abs(np.hstack([controller.C, controller.D]))
+        sizes = 1 + np.abs(D[list(plant.tracked)]) @ np.abs(np.hstack([controller.C, controller.D]))
         if (np.abs(rows) <= EXACT * sizes).all():
             return
     law = "xi[k+1] = xi[k] - dt y[k]" if discrete else "xi' = -y"

@@ -22,16 +22,17 @@ from ..hardware.penalty import Penalty
 from ..linalg.sparse import dense
 from ..lqg.basis import expand
 from ..lqg.dispatch import check_size
-from ..lqg.model import MAX_DEVICES
+from ..lqg.model import MAX_DEVICES, riccati_data
 from ..model.drift import UNSEEN, find_drift
 from ..projection.space import EXACT_UP_TO
 from .design_labels import side_labels
 from .diagnosis import CaseNames
-from .direct_term import DirectTerm, during_search, read_direct_term
-from .family import Family, Members, by_plant, make_family, spread
-from .operating_point import Goal, agreed_count, make_operating_point
-from .plant import Plant
-from .sizing import read_columns
+from .direct_term import DirectTerm, column_basis, during_search, read_direct_term, unequipped
+from .family import Family, make_family
+from .goal import Goal
+from .members import Members, by_plant, spread
+from .sizing import agreed_count, make_plant, read_columns
+from .system import System
 from .tracking import tracked_outputs
 
 MAX_MESH_DEVICES = 100  # on one side. Each is a dense column over the mesh, many times over
@@ -98,15 +99,15 @@ def read_design(
     actuators = Penalty(costs[0], constraints[0], gammas[0], layouts[0])
     pinned = actuators.box.lower if actuators.box.is_point else None
     terms = tuple(map(read_direct_term, members.plants, zip(*bases), members.orders))
-    points = [
-        make_operating_point(
-            during_search(own, term, sizes, pinned, goal.track), weights, goal, sizes, own_bases
-        )
-        for own, term, weights, own_bases in zip(
-            members.plants, terms, members.weights, zip(*bases)
-        )
+    posed = [
+        make_plant(during_search(own, term, sizes, pinned, goal.track), weights, goal, sizes)
+        for own, term, weights in zip(members.plants, terms, members.weights)
     ]
-    family = make_family(members, points, goal)
+    blanks = [
+        unequipped(own, tracked_outputs(goal.track, system))
+        for own, system in zip(posed, members.plants)
+    ]
+    family = replace(make_family(members, blanks, goal), bases=tuple(zip(*bases)))
     family.check_cases(sizes)
     exact = both(lambda side: terms[0] and terms[0].own_coefficients(side))
     tracked = None if exact[1] is None else exact[1][:, list(tracked_outputs(goal.track, plant))]
@@ -124,18 +125,24 @@ def read_design(
             lambda i: coefficients(bases[i][0], devices[i]) if (M := exact[i]) is None else M
         )
     names = both(lambda side: sides[side].start_name)
-    return family, DesignProblem(
+    problem = DesignProblem(
         penalties, given, installed, names, limits, family.case_names, terms, _drifting(family)
     )
+    fixed = both(lambda i: penalties[i].box.lower if penalties[i].box.is_point else None)
+    whole = tuple(
+        both(lambda i: column_basis(system, own, i, basis[i], orders[i], fixed[i]))  # noqa: B023
+        for system, own, basis, orders in zip(members.plants, posed, family.bases, members.orders)
+    )
+    return replace(family, bases=whole), problem
 
 
 def _drifting(family: Family) -> Array | None:
     """The modes of dense plants that may drift, as the sensors' coefficients see them."""
     columns = []
-    for point in family.points:
-        if point.formulation.allow_drift and not point.plant.is_mesh:
-            model, basis = point.formulation.model(), point.bases[1]
-            Z = find_drift(*model.sides[0][:2], model.discrete).basis[: model.order]
+    for plant, (_, basis) in zip(family.plants, family.bases):
+        if plant.allow_drift and not plant.is_mesh:
+            model = riccati_data(plant)
+            Z = find_drift(*model.sides[0][:2], model.discrete).basis[: plant.order]
             for z in Z.T:
                 seen = z if basis is None else basis.T @ z
                 scale = la.norm(z) * (1.0 if basis is None else abs(basis).max())
@@ -173,24 +180,20 @@ def _read_side(
 
 def _tracked_coefficients(family: Family, known: Array | None) -> dict[int, Array]:
     """The coefficients of each tracked sensor, by its place. They are held as they are."""
-    first = family.points[0]
-    if (tracking := first.formulation.tracking) is None:
+    if not (tracked := list(family.plants[0].tracked)):
         return {}
-    M = coefficients(first.bases[1], tracking.Ct) if known is None else known
-    for name, point in zip(family.members.names, family.points):
-        assert point.formulation.tracking is not None
-        wanted = point.formulation.tracking.Ct
-        if (
-            la.norm(expand(point.bases[1], M) - wanted, axis=0)
-            > ITERATED_ZERO * la.norm(wanted, axis=0)
-        ).any():
-            where = "lies outside sensor_basis" if point is first else f"differs in {name!r}"
+    each = [dense(plant.devices[1][:, tracked]) for plant in family.plants]
+    M = coefficients(family.bases[0][1], each[0]) if known is None else known
+    for name, wanted, (_, basis) in zip(family.members.names, each, family.bases):
+        miss = la.norm(expand(basis, M) - wanted, axis=0)
+        if (miss > ITERATED_ZERO * la.norm(wanted, axis=0)).any():
+            where = "lies outside sensor_basis" if wanted is each[0] else f"differs in {name!r}"
             raise ValueError(
                 f"A sensor that track names {where}, so it cannot be kept as it is. Give it a row "
                 "of its own in sensor_basis (on a structure, whose default basis reads "
                 "displacements, that may span both halves of the state)."
             )
-    return dict(zip(tracking.sensors, M.T))
+    return dict(zip(tracked, M.T))
 
 
 def coefficients(basis: Matrix | None, devices: Matrix) -> Array:
@@ -264,7 +267,7 @@ def _read_bases(value: Basis, side: int, members: Members) -> list[Matrix | None
     several = by_plant(value, name)
     values = spread(several, members.names, name, isinstance(value, Mapping)) if several else None
 
-    def basis(own: Any, plant: Plant) -> Matrix | None:
+    def basis(own: Any, plant: System) -> Matrix | None:
         if own is None:
             return plant.embedding(side)
         if is_zero(M := read_columns(own, name, side, plant)):

@@ -9,15 +9,15 @@ import numpy as np
 from .._indexes import by_label, indexes_of, is_default, vector_by_label
 from .._types import Labels, Matrix
 from ..hardware.interfaces import Item, Sum
-from .labels import numbered
-from .plant import Plant
+from ..model.labels import numbered
+from .system import System
 from .weight_labels import copied_labels, state_labels
 
 
 class SideLabels(NamedTuple):
     """What the two axes of one side's matrix are called."""
 
-    plant: Plant
+    plant: System
     side: int
     rows: Labels  # the states, or the coefficients of a basis
 
@@ -61,7 +61,7 @@ class SideLabels(NamedTuple):
         return vector if down == across else vector.reshape((1, -1) if across > down else (-1, 1))
 
 
-def side_labels(plant: Plant, side: int, given: Any, basis: Matrix | None) -> SideLabels:
+def side_labels(plant: System, side: int, given: Any, basis: Matrix | None) -> SideLabels:
     """For a basis as the user gave it, and as it was read."""
     if isinstance(given, Mapping | list) and given:  # the plants share their coefficients
         given = next(iter(given.values() if isinstance(given, Mapping) else given))

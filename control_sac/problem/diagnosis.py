@@ -12,7 +12,6 @@ from ..linalg.small import is_positive_definite
 from ..lqg.interface import HautusTest
 from ..lqg.model import Model
 from ..model.drift import find_drift
-from .tracking import too_few_actuators
 
 
 class CaseNames(NamedTuple):
@@ -116,3 +115,12 @@ def _unreachable(test: HautusTest, subject: str, remedy: str) -> ValueError:
         f"{subject} can {verb} {name} too weakly for the plant to be {quality} in floating point. "
         f"{remedy}, or add {devices}."
     )
+
+
+def too_few_actuators(actuators: int, set_points: int) -> ValueError:
+    error = NotStabilizableError(
+        f"There are too few actuators to track {set_points} output(s): each set point needs one, "
+        f"and there are {actuators}."
+    )
+    more = "Raise n_actuators, or track fewer."
+    return advised(error, n_actuators=more, otherwise="Add actuators, or track fewer.")

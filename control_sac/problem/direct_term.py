@@ -1,8 +1,9 @@
-"""The direct term D of a design.
+"""The direct terms of a design.
 
 D belongs to the system's devices. A basis that is the system's own B or C makes each new device a
 combination of the old ones, so D follows the coefficients: C = M C0 and B = B0 N give D = M D0 N.
-Of any other redesign nothing tells what it does to D, which is then kept.
+So do H and Dz. Of any other redesign nothing tells what it does to these: D is then kept, and H and
+Dz are refused.
 """
 
 from typing import NamedTuple
@@ -10,12 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._arguments import is_zero
-from .._types import Array, Matrix, Pair, Subset, both
+from .._arguments import is_zero, zeros
+from .._types import WORDS, Array, Matrix, Pair, Subset, both
 from ..linalg.sparse import dense
+from ..lqg.basis import expand
 from ..lqg.interface import Bases
-from .plant import Plant
-from .tracking import Track, tracked_outputs
+from ..model.plant import Plant, Side, stacked
+from .goal import Track
+from .system import System
+from .tracking import tracked_outputs
 
 SAME = 1e-6  # of a device's largest entry: a copy of it may have been rounded to single precision
 
@@ -52,26 +56,75 @@ def are_same_devices(first: Matrix, second: Matrix) -> bool:
 
 
 def read_direct_term(
-    plant: Plant, bases: Bases, orders: tuple[Subset | None, Subset | None]
+    plant: System, bases: Bases, orders: tuple[Subset | None, Subset | None]
 ) -> DirectTerm | None:
     """None if D is zero. `orders` says where the plant's devices stood as the user gave them."""
     if plant.devices is None or plant.D is None or is_zero(plant.D):
         return None
-    devices = plant.devices
+    return DirectTerm(plant.D, both(lambda side: _own_rows(plant, side, bases[side], orders[side])))
 
-    def rows(side: int) -> list[int] | None:
-        basis, own = bases[side], devices[side]
-        if basis is None or basis.shape != own.shape:
-            return None
-        choices = list(orders[side] or range(own.shape[1])), list(range(own.shape[1]))
-        return next((order for order in choices if are_same_devices(basis[:, order], own)), None)
 
-    return DirectTerm(plant.D, both(rows))
+def _own_rows(
+    plant: System, side: int, basis: Matrix | None, order: Subset | None
+) -> list[int] | None:
+    """Each of the system's devices' place in the basis, if that consists of them."""
+    if basis is None or plant.devices is None or basis.shape != (own := plant.devices[side]).shape:
+        return None
+    choices = list(order or range(own.shape[1])), list(range(own.shape[1]))
+    return next((rows for rows in choices if are_same_devices(basis[:, rows], own)), None)
+
+
+def column_basis(
+    system: System,
+    plant: Plant,
+    side: int,
+    basis: Matrix | None,
+    order: Subset | None,
+    held: Array | None,
+) -> Matrix | None:
+    """The basis of a side's whole columns, if its direct terms follow the coefficients.
+
+    `held` has the coefficients, if the constraints fix them all.
+    """
+    own = plant.sides[side]
+    if (rest := stacked(own.rates, own.direct)) is None:
+        return basis
+    if (rows := _own_rows(system, side, basis, order)) is not None:
+        return stacked(basis, rest[:, np.argsort(rows)])
+    if held is not None and system.devices and are_same_devices(expand(basis, held), own.devices):
+        return basis
+    name, words = "Dz" if side == 0 else "H" if own.rates is None else "Ca", WORDS[side]
+    raise ValueError(
+        f"{name} belongs to the system's own {words.device}s, and nothing tells what it would be "
+        f"for new ones. Pass {words.device}_basis=sys, so that it follows the coefficients, or "
+        "leave that side as it is with a scenario of None."
+    )
+
+
+def unequipped(plant: Plant, tracked: Subset) -> Plant:
+    """The plant with blanks for the devices that a design fills in, and with its tracked sensors.
+
+    `tracked` are their indices among the system's own. A side of the system's size keeps its direct
+    terms, for the case that it is left as it is.
+    """
+
+    def blank(side: int) -> Side:
+        own, count = plant.sides[side], len(plant.labels[side])
+        if own.devices.shape[1] == count:
+            return own if side else own._replace(devices=zeros(plant.order, count))
+        columns = own.columns[:, list(tracked) * side]
+        return own.equipped(np.pad(dense(columns), ((0, 0), (0, count - columns.shape[1]))))
+
+    return plant._replace(sides=both(blank))
 
 
 def during_search(
-    plant: Plant, term: DirectTerm | None, counts: tuple[int, int], held: Array | None, track: Track
-) -> Plant:
+    plant: System,
+    term: DirectTerm | None,
+    counts: tuple[int, int],
+    held: Array | None,
+    track: Track,
+) -> System:
     """The plant with a D of the design's size, which is right wherever the cost depends on it.
 
     That is only in the rows of tracked outputs, through which u enters the integrators. `held` has

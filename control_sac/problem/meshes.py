@@ -12,22 +12,24 @@ from numpy.typing import ArrayLike
 from .._arguments import as_array, as_columns, as_count, as_matrix, check_names, is_zero
 from .._errors import warn
 from .._types import Matrix, MatrixLike
+from ..files.schema import stored
 from ..linalg.sparse import asymmetry, dense, factored, is_definite, is_singular, symmetrized
+from ..model.dynamics import Pencil, Structure
+from ..model.labels import numbered, read_labels
 from ..projection import space
 from ..projection.constraints import Elimination, eliminate
-from ..projection.dynamics import Pencil, Structure
 from ..projection.rigid import COARSEST, stored_rounding
-from .labels import numbered, read_labels
-from .plant import Plant, read_direct
+from .system import System, read_direct
 
 SAMPLED = "is in continuous time. Design for it as it is, and sample the result's controller."
 Names = Sequence[str] | str | None
 
 
+@stored
 class MeshPlant:
     """A finite-element plant, as `sparss` and `mechss` make it."""
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(self, plant: System) -> None:
         self._plant = plant
 
     def __repr__(self) -> str:
@@ -104,7 +106,7 @@ def sparss(
     pencil = Pencil(symmetrized(A), symmetrized(E))
     devices = _devices(B, "B", 0, n), _devices(C, "C", 1, n)
     labels = read_labels(states, "states", numbered("x", n))
-    return _equipped(Plant(pencil, 0, labels, devices), eliminate(pencil), D, inputs, outputs)
+    return _equipped(System(pencil, 0, labels, devices), eliminate(pencil), D, inputs, outputs)
 
 
 def mechss(
@@ -190,7 +192,7 @@ def mechss(
     shape = n, max(q.shape[1], v.shape[1])
     Ct = sp.vstack([sp.csc_array(half if half.shape[1] else shape) for half in (q, v)], "csc")
     devices = structure.embedding(0) @ _devices(B, "B", 0, n), Ct
-    plant = Plant(structure, 0, numbered(("q", "dq"), n), devices)
+    plant = System(structure, 0, numbered(("q", "dq"), n), devices)
     return _equipped(plant, elimination, D, inputs, outputs)
 
 
@@ -325,7 +327,7 @@ def _devices(value: Any, name: str, side: int, rows: int) -> Matrix:
 
 
 def _equipped(
-    plant: Plant, elimination: Elimination, D: MatrixLike, inputs: Names, outputs: Names
+    plant: System, elimination: Elimination, D: MatrixLike, inputs: Names, outputs: Names
 ) -> MeshPlant:
     assert plant.devices is not None
     for side, columns in enumerate(plant.devices):

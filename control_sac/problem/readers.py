@@ -13,9 +13,9 @@ from .._indexes import square
 from .._types import SIDES, Array, Labels, Matrix, MatrixLike
 from ..linalg.sparse import dense
 from ..lqg.dispatch import MAX_STATES
-from .labels import numbered
+from ..model.labels import numbered
 from .meshes import SAMPLED, MeshPlant, from_pymor, sparss
-from .plant import Plant, TimeBase, read_direct
+from .system import System, TimeBase, read_direct
 
 
 class _SciPyModel(Protocol):
@@ -40,7 +40,7 @@ SystemLike: TypeAlias = ct.StateSpace | MeshPlant | _SciPyModel | _HaroldModel |
 PlantLike: TypeAlias = SystemLike | MatrixLike
 
 
-def read_plant(value: Any, name: str, dt: Any = None) -> Plant:
+def read_plant(value: Any, name: str, dt: Any = None) -> System:
     """A plant from a state matrix, or from a state-space model of any supported library."""
     dt = _sample_time(dt, "dt")
     if _has(value, "to_matrices", "sampling_time") or _has(value, "parametric", "dim_output"):
@@ -73,7 +73,7 @@ def read_plant(value: Any, name: str, dt: Any = None) -> Plant:
         return _continuous(sparss(value), name, dt)._replace(devices=None)
     else:
         A = _state_matrix(value, name)
-        return Plant(A, dt or 0, numbered("x", len(A)))
+        return System(A, dt or 0, numbered("x", len(A)))
 
     if _is_huge(matrices[0]):
         labels = (getattr(value, f"{kind}_labels", None) for kind in ("input", "output", "state"))
@@ -88,7 +88,7 @@ def read_plant(value: Any, name: str, dt: Any = None) -> Plant:
         _labels(value, name, "input", "u", B.shape[1]),
         _labels(value, name, "output", "y", len(C)),
     )
-    return Plant(A, _time_base(own, dt, name), states, (B, C.T), D, signals)
+    return System(A, _time_base(own, dt, name), states, (B, C.T), D, signals)
 
 
 def from_matrices(matrices: Sequence[Any], name: str) -> ct.StateSpace:
@@ -99,7 +99,7 @@ def from_matrices(matrices: Sequence[Any], name: str) -> ct.StateSpace:
     return ct.StateSpace(A, B, Ct.T, D, 0, remove_useless_states=False)
 
 
-def check_equipped(plant: Plant, name: str) -> tuple[Matrix, Matrix]:
+def check_equipped(plant: System, name: str) -> tuple[Matrix, Matrix]:
     """The devices of a plant that must have some."""
     if plant.devices is None:
         raise TypeError(f"{name} must be a StateSpace, not a matrix. Use control.ss(A, B, C, 0).")
@@ -108,13 +108,13 @@ def check_equipped(plant: Plant, name: str) -> tuple[Matrix, Matrix]:
     return plant.devices
 
 
-def read_system(value: Any, name: str) -> tuple[Plant, tuple[Matrix, Matrix]]:
+def read_system(value: Any, name: str) -> tuple[System, tuple[Matrix, Matrix]]:
     """A plant that has its devices, and those devices."""
     plant = read_plant(value, name)
     return plant, check_equipped(plant, name)
 
 
-def _continuous(mesh: MeshPlant, name: str, dt: TimeBase | None) -> Plant:
+def _continuous(mesh: MeshPlant, name: str, dt: TimeBase | None) -> System:
     if dt:
         raise ValueError(
             f"dt={dt} was given, but {name}, as a finite-element plant or a matrix of over "

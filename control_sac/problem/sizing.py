@@ -1,4 +1,4 @@
-"""The weights at the sizes that a plant and its devices give them."""
+"""The general plant, from a system and its weights at the sizes that its devices give them."""
 
 import math
 from typing import Any
@@ -9,43 +9,149 @@ from control import ControlDimension
 
 from .._arguments import (
     SMALL,
+    as_choice,
     as_columns,
+    as_flag,
     as_matrix,
     diagonal,
     is_zero,
+    listed,
+    zeros,
 )
-from .._indexes import by_label, indexes_of, vector_by_label
-from .._types import WORDS, Matrix, both
+from .._indexes import by_label, in_order, indexes_of, label_order, square, vector_by_label
+from .._types import WORDS, Labels, Matrix, both
 from ..linalg.sparse import dense, is_diagonal
-from ..lqg.formulation import Weighting
-from .plant import Plant
-from .weight_labels import state_labels
+from ..model.plant import MAX_THIN, Plant, Side
+from ..model.realization import signal_labels, white_feedthrough
+from ..projection.space import EXACT_UP_TO
+from .filters import FILTERS
+from .goal import Goal
+from .meshes import SAMPLED
+from .system import System
+from .tracking import read_tracking, tracked_outputs
+from .weight_labels import state_labels, weights_by_label
 from .weights import LQGWeights, is_semidefinite
 
 
-def weightings(
-    weights: LQGWeights, plant: Plant, counts: tuple[int, int]
-) -> tuple[Weighting, Weighting]:
-    """Each side's weights at their full sizes."""
-    stored = vars(weights)
-    factors = _outputs(stored["Cz"], plant), _noise_input(stored["G"], stored["QN"], plant)
+def make_plant(system: System, weights: LQGWeights, goal: Goal, counts: tuple[int, int]) -> Plant:
+    """The plant with weights for so many devices. Its columns are still the system's own."""
+    current, D = _is_current(goal.estimator, system), system.direct_term(*counts)
+    QI = _integrator_weight(
+        weights, [system.signals[1][i] for i in tracked_outputs(goal.track, system)]
+    )
+    tracked, outputs = read_tracking(goal.track, system, counts)
+    labels = system.labels(0, counts[0]), outputs
+    stored = vars(weights_by_label(weights, system, labels))
+    sides = both(lambda side: _side(stored, system, side, labels[side]))
+    Dw = _cross(stored["Dw"], "Dw", both(lambda side: sides[side].Q.shape[0]))
+    flags = current, as_flag(goal.allow_drift, "allow_drift")
+    plant = Plant(system.dynamics, system.dt, system.states, sides, D, Dw, tracked, QI, *flags)
+    _check_white_noise(plant)
+    _check_mesh(plant)
+    return plant
 
-    def side(index: int) -> Weighting:
-        F, words = factors[index], WORDS[index]
-        size, per = (plant.order, "state") if F is None else (F.shape[1], _COLUMNS[index])
-        Q = sized(stored[words.Q], words.Q, size, per)
-        R = sized(stored[words.R], words.R, counts[index], words.device)
-        if (N := _cross(stored[words.N], words.N, (size, counts[index]))) is not None:
-            joint = sp.bmat([[sp.coo_array(M) for M in row] for row in ((Q, N), (N.T, R))])
-            if not is_semidefinite(dense(joint) if joint.shape[0] <= SMALL else joint):
+
+def _side(stored: dict[str, Any], system: System, side: int, labels: Labels) -> Side:
+    words, count = WORDS[side], len(labels)
+    F = _noise_input(stored["G"], stored["QN"], system) if side else _outputs(stored["Cz"], system)
+    size, per = (system.order, "state") if F is None else (F.shape[1], _COLUMNS[side])
+    Q = sized(stored[words.Q], words.Q, size, per)
+    R = sized(stored[words.R], words.R, count, words.device)
+    if (N := _cross(stored[words.N], words.N, (size, count))) is not None:
+        joint = sp.bmat([[sp.coo_array(M) for M in row] for row in ((Q, N), (N.T, R))])
+        if not is_semidefinite(dense(joint) if joint.shape[0] <= SMALL else joint):
+            raise ValueError(
+                f"{words.N} is too large: [[{words.Q}, {words.N}], [{words.N}', {words.R}]] "
+                f"must be positive semidefinite. Reduce {words.N}, or raise {words.Q} or "
+                f"{words.R}."
+            )
+    devices = system.devices[side] if system.devices else zeros(system.order, count)
+    own = devices.shape[1] or count
+    direct = (
+        _cross(stored["H"], "H", (own, size)) if side else _cross(stored["Dz"], "Dz", (size, own))
+    )
+    banks = {
+        field: stored[name].sized(name, size if field == "shaping" else count, system.dt)
+        for name, (where, field, _) in FILTERS.items()
+        if where == side and stored[name] is not None
+    }
+    direct, rates = (
+        (direct if direct is None else direct.T, system.rates) if side else (direct, None)
+    )
+    return Side(F, Q, R, N, devices, labels, system.exogenous[side], direct, rates, **banks)
+
+
+def _integrator_weight(weights: LQGWeights, tracked: Labels) -> Matrix | None:
+    """QI in the order of the tracked outputs, or as the user gave it if there are none."""
+    if not tracked:
+        return vars(weights)["QI"]
+    if weights.QI is None:
+        raise ValueError("track needs a weight on the integrators. Pass LQGWeights(..., QI=...).")
+    order = label_order(square(weights.QI, "QI")[1], tracked, "QI")
+    return dense(
+        sized(in_order(vars(weights)["QI"], order, order), "QI", len(tracked), "tracked output")
+    )
+
+
+def _is_current(estimator: str, plant: System) -> bool:
+    current = as_choice(estimator, ("delayed", "current"), "estimator") == "current"
+    if current and plant.is_mesh:
+        raise ValueError(
+            f"estimator='current' needs discrete time, but a finite-element plant {SAMPLED}"
+        )
+    if current and not plant.discrete:
+        raise ValueError(
+            "estimator='current' needs a plant in discrete time. Give a sample time, or leave "
+            "the estimator out."
+        )
+    return current
+
+
+def _check_white_noise(plant: Plant) -> None:
+    """Refuse white noise that reaches z directly, unless it only adds a constant to the cost."""
+    if (Dw := white_feedthrough(plant)) is None:
+        return
+    z, w = (
+        listed([signal_labels(plant, i)[k] for k in np.flatnonzero(Dw.any(1 - i)).tolist()])
+        for i in (0, 1)
+    )
+    fault = f"White noise reaches the performance output {z} directly, from the disturbance {w}"
+    remedy = "Give a disturbance_filter or a performance_filter that has no feedthrough"
+    if not plant.discrete:
+        raise ValueError(f"{fault}, so its variance is infinite. {remedy}, such as a lag.")
+    if plant.current and not (plant.sides[1].direct is None and plant.sides[1].N is None):
+        raise ValueError(
+            f"{fault}, and a sensor reads it too, which estimator='current' does not handle. "
+            f"{remedy}, such as a delay of one sample."
+        )
+
+
+def _check_mesh(plant: Plant) -> None:
+    """Refuse what would take a state, or a dense row, for each node of a large mesh."""
+    if not plant.is_mesh or plant.order <= EXACT_UP_TO:
+        return
+    for own, name, matrix in zip(
+        plant.sides, ("performance_filter", "disturbance_filter"), ("Cz", "G")
+    ):
+        used = {name: own.shaping, "Dz" if matrix == "Cz" else "H": own.direct, "Ca": own.rates}
+        for culprit in (key for key, value in used.items() if value is not None):
+            if own.Q.shape[0] > MAX_THIN:
                 raise ValueError(
-                    f"{words.N} is too large: [[{words.Q}, {words.N}], [{words.N}', {words.R}]] "
-                    f"must be positive semidefinite. Reduce {words.N}, or raise {words.Q} or "
-                    f"{words.R}."
+                    f"{culprit} on a large mesh needs a {matrix} of up to {MAX_THIN} signals, and "
+                    f"there are {own.Q.shape[0]}. Give {matrix} with those that matter."
                 )
-        return Weighting(F, Q, R, N)
 
-    return both(side)
+
+def agreed_count(counts: dict[str, int], side: int) -> int | None:
+    """The one number of devices that all these arguments fix."""
+    first, expected = next(iter(counts.items()), ("", None))
+    for name, count in counts.items():
+        if count != expected:
+            raise ControlDimension(
+                f"{first} is for {expected} {WORDS[side].device}(s), but {name} is for {count}. "
+                "Make them agree."
+            )
+    return expected
 
 
 _COLUMNS = "row of Cz", "column of G"
@@ -72,11 +178,11 @@ def _cross(N: Matrix | None, name: str, shape: tuple[int, int]) -> Matrix | None
     return None if is_zero(N) else N.reshape(shape)
 
 
-def _outputs(Cz: Matrix | None, plant: Plant) -> Matrix | None:
+def _outputs(Cz: Matrix | None, plant: System) -> Matrix | None:
     return None if Cz is None else read_columns(Cz, "Cz", 1, plant, "output that matters")
 
 
-def read_columns(value: Any, name: str, side: int, plant: Plant, per: str = "") -> Matrix:
+def read_columns(value: Any, name: str, side: int, plant: System, per: str = "") -> Matrix:
     """A matrix shaped like B or C, over the states or over a structure's coordinates."""
     if indexes := indexes_of(value):
         shape = tuple(map(len, indexes))
@@ -91,7 +197,7 @@ def read_columns(value: Any, name: str, side: int, plant: Plant, per: str = "") 
     return plant.embedded(side, as_columns(M, name, side, rows, per))
 
 
-def _noise_input(G: Matrix | None, QN: Matrix, plant: Plant) -> Matrix | None:
+def _noise_input(G: Matrix | None, QN: Matrix, plant: System) -> Matrix | None:
     n, forces = plant.order, plant.embedding(0)
     sizes = (n,) if forces is None else (n // 2, n)
     if G is None:

@@ -5,12 +5,12 @@ import scipy.sparse as sp
 
 from .._indexes import Indexes, in_order, is_default, label_order
 from .._types import SIDES, WORDS, Labels, Matrix
-from .labels import numbered
-from .plant import Plant
+from ..model.labels import numbered
+from .system import System
 from .weights import LQGWeights, stored_indexes, trusted_weights
 
 
-def state_labels(plant: Plant, *sizes: int) -> Labels:
+def state_labels(plant: System, *sizes: int) -> Labels:
     """What a matrix of this shape runs over: the states, or a structure's coordinates."""
     half = plant.order // 2
     by_coordinate = plant.embedding(0) is not None and half in sizes and plant.order not in sizes
@@ -18,12 +18,12 @@ def state_labels(plant: Plant, *sizes: int) -> Labels:
 
 
 def weights_by_label(
-    weights: LQGWeights, plant: Plant, signals: tuple[Labels, Labels]
+    weights: LQGWeights, plant: System, signals: tuple[Labels, Labels]
 ) -> LQGWeights:
     """All but QI, whose labels are the tracked outputs."""
     if not (indexes := stored_indexes(weights)):
         return weights
-    stored = dict(vars(weights))
+    stored, exogenous = dict(vars(weights)), list[Labels]([(), ()])
 
     def arrange(name: str, *labels: Labels) -> None:
         orders = [label_order(*pair, name) for pair in zip(indexes.get(name, ()), labels)]
@@ -39,6 +39,7 @@ def weights_by_label(
             axis = int(np.argmax(F.shape or 1)) if is_vector else 1 - side
             arrange(factor, *[()] * axis, states)
             weighed = states if is_vector else _signal_labels(stored[factor], own, side, plant)
+        weighed = exogenous[side] = plant.exogenous[side] or weighed
         for name, labels in ((words.Q, weighed), (words.R, signals[side])):
             if name in indexes:
                 order = label_order(indexes[name][0], labels, name)
@@ -46,10 +47,14 @@ def weights_by_label(
         if (N := stored[words.N]) is not None:
             over_devices = N.ndim == 1 and len(N) == len(signals[side]) > 1
             arrange(words.N, signals[side] if over_devices else weighed, signals[side])
+    (z, w), (u, y) = exogenous, plant.signals
+    for name, rows, columns in (("Dz", z, u), ("H", y, w), ("Dw", z, w)):
+        if (M := stored[name]) is not None:
+            arrange(name, *([rows, columns] if M.ndim > 1 else [max(rows, columns, key=len)]))
     return trusted_weights(**stored | {"indexes": None})
 
 
-def _signal_labels(F: Matrix, indexes: Indexes, side: int, plant: Plant) -> Labels:
+def _signal_labels(F: Matrix, indexes: Indexes, side: int, plant: System) -> Labels:
     """The labels of z or of w: those of Cz's rows or G's columns, or of what these copy."""
     if indexes and not is_default(indexes[side]):
         return indexes[side]
@@ -57,7 +62,7 @@ def _signal_labels(F: Matrix, indexes: Indexes, side: int, plant: Plant) -> Labe
     return copied_labels(columns, 1 - side, plant) or numbered("zw"[side], columns.shape[1])
 
 
-def copied_labels(columns: Matrix, side: int, plant: Plant) -> Labels:
+def copied_labels(columns: Matrix, side: int, plant: System) -> Labels:
     """The labels of this side's devices, or of the states, if these columns are exactly those."""
     columns = sp.csc_array(columns)
 

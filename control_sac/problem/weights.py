@@ -23,22 +23,30 @@ from .._arguments import (
 )
 from .._indexes import Indexes, in_order, indexed, indexes_of, square
 from .._types import WORDS, Array, Matrix, MatrixLike, Subset
+from ..files.schema import stored
 from ..linalg.sparse import is_definite, is_diagonal
 from ..lqg.dispatch import MAX_STATES
-from ..lqg.formulation import Weighting
+from ..model.plant import Plant
+from .filters import FILTERS, FiltersLike, filters_of, read_filters
 
 ROUNDING = 1e-6  # relative asymmetry or negativity that is forgiven: float32 data has 1e-7
+Signals: TypeAlias = Sequence[str | int] | str | int | None
+# The arguments that name signals of the system, and the matrices that those then give.
+NAMED = {"disturbances": ("G", "H", "Dw"), "performance": ("Cz", "Dz", "Dw")}
 
 
+@stored
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class LQGWeights:
     """What the controller minimizes, and the noise that it faces.
 
-    The plant is ``dx = A x + B u + G w``, ``y = C x + D u + v``, and the cost is the stationary
-    mean of ``x'Qx + u'Ru + 2 x'Nu``. A number stands for that multiple of the identity, and a
-    vector for a diagonal matrix. Any matrix may be sparse. The attributes read as dense arrays,
-    unless one would be larger than 6,000 x 6,000. A pandas index is matched to the plant's labels,
-    and an optional weight that is empty counts as not given.
+    The plant is ``dx = A x + G w + B u``, ``z = Cz x + Dz u``, ``y = C x + H w + D u + v``, and the
+    cost is the stationary mean of ``z'Qz + u'Ru + 2 z'Nu``, where z is x by default.
+
+    A number stands for that multiple of the identity, and a vector for a diagonal matrix. Any
+    matrix may be sparse. The attributes read as dense arrays, unless one would be larger than
+    6,000 x 6,000. A pandas index is matched to the plant's labels, and an optional weight that is
+    empty counts as not given.
 
     Parameters
     ----------
@@ -61,11 +69,27 @@ class LQGWeights:
         The outputs that matter, ``z = Cz x``.
     QI : array_like, optional
         Weight on the integrators of the outputs that `track` names, positive definite.
+    H, Dz : array_like, optional
+        The direct terms, sensors by w and z by actuators. N and NN add to what they imply.
+    Dw : array_like, optional
+        How w reaches z directly. In continuous time a filter must keep white noise from it.
+    disturbances, performance : list of str or int, optional
+        The system's inputs that are w, in place of G and H; and its outputs that are z, in place of
+        Cz and Dz. Its other inputs and outputs are the actuators and the sensors.
+    disturbance_filter, sensor_noise_filter : LTI or list, optional
+        w and v are their responses to white noise of intensity QN and RN. The second must pass
+        high frequencies. Like each filter here, it is one stable system with one input and one
+        output for all the channels, or a list with one, or None, for each.
+    performance_filter : LTI or list, optional
+        z passes through it before Q weighs it.
+    actuator_dynamics, sensor_dynamics : LTI or list, optional
+        Between the command u and the plant; and between the plant and the point where v is added.
 
     Raises
     ------
     ValueError
-        If a weight is not symmetric, is indefinite, or is singular where it must not be.
+        If a weight is not symmetric, is indefinite, or is singular where it must not be; or if a
+        filter is unstable or improper.
 
     Examples
     --------
@@ -83,6 +107,16 @@ class LQGWeights:
     G: Array | None = field(default=None, kw_only=True)
     Cz: Array | None = field(default=None, kw_only=True)
     QI: Array | None = field(default=None, kw_only=True)
+    H: Array | None = field(default=None, kw_only=True)
+    Dz: Array | None = field(default=None, kw_only=True)
+    Dw: Array | None = field(default=None, kw_only=True)
+    disturbances: Signals = field(default=None, kw_only=True)
+    performance: Signals = field(default=None, kw_only=True)
+    disturbance_filter: FiltersLike = field(default=None, kw_only=True)
+    performance_filter: FiltersLike = field(default=None, kw_only=True)
+    actuator_dynamics: FiltersLike = field(default=None, kw_only=True)
+    sensor_dynamics: FiltersLike = field(default=None, kw_only=True)
+    sensor_noise_filter: FiltersLike = field(default=None, kw_only=True)
 
     def __init__(
         self,
@@ -96,12 +130,26 @@ class LQGWeights:
         G: MatrixLike | None = None,
         Cz: MatrixLike | None = None,
         QI: MatrixLike | None = None,
+        H: MatrixLike | None = None,
+        Dz: MatrixLike | None = None,
+        Dw: MatrixLike | None = None,
+        disturbances: Signals = None,
+        performance: Signals = None,
+        disturbance_filter: FiltersLike = None,
+        performance_filter: FiltersLike = None,
+        actuator_dynamics: FiltersLike = None,
+        sensor_dynamics: FiltersLike = None,
+        sensor_noise_filter: FiltersLike = None,
     ) -> None:
-        indexes: dict[str, Indexes] = {}
-        for name, value in zip(NAMES, (Q, R, QN, RN, N, NN, G, Cz, QI)):
-            if name not in NAMES[:4] and unless_empty(value) is None:
+        given, indexes = locals(), dict[str, Indexes]()
+        for name, value in [(name, given[name]) for name in NAMES]:
+            if name in FILTERS:
+                vars(self)[name] = read_filters(value, name)
+            elif name not in NAMES[:4] and unless_empty(value) is None:
                 vars(self)[name] = None
-            elif name in ("N", "NN", "G", "Cz"):
+            elif name in NAMED:
+                vars(self)[name] = _names(value, name, vars(self))
+            elif name in ("N", "NN", "G", "Cz", "H", "Dz", "Dw"):
                 vars(self)[name], indexes[name] = as_matrix(value, name), indexes_of(value)
             else:
                 value, index = square(value, name)
@@ -110,22 +158,45 @@ class LQGWeights:
         if any(indexes.values()):
             vars(self)["indexes"] = {name: own for name, own in indexes.items() if own}
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: frozen(state.get(name)) for name in NAMES})
         if state.get("indexes"):
             vars(self)["indexes"] = state["indexes"]
 
     def __repr__(self) -> str:
-        shown = (
-            f"{name}={summary(M)}"
-            for name, M in vars(self).items()
-            if name in NAMES[:4] or (name in NAMES and not (M is None or is_zero(M)))
-        )
+        shown = (f"{name}={text}" for name in NAMES if (text := described(name, vars(self)[name])))
         return f"LQGWeights({', '.join(shown)})"
+
+
+def described(name: str, value: Any) -> str:
+    """A stored argument for a repr, or nothing if it is as good as not given."""
+    if value is None:
+        return ""
+    if name in FILTERS:
+        return "<filter>" if value.is_shared else f"<{len(value.bank.which)} filters>"
+    if name in NAMED:
+        return repr(list(value))
+    return summary(value) if name in NAMES[:4] or not is_zero(value) else ""
+
+
+def _names(value: Any, name: str, stored: dict[str, Any]) -> tuple[str | int, ...]:
+    """Labels or indices, which are checked once the system is known."""
+    if beside := [matrix for matrix in NAMED[name] if stored[matrix] is not None]:
+        raise ValueError(
+            f"{beside[0]} was given beside {name}, which takes it from the system. Pass one or the "
+            "other."
+        )
+    items = value if np.iterable(value) and not isinstance(value, str) else [value]
+    return tuple(item.item() if isinstance(item, np.generic) else item for item in items)
 
 
 def _read_out(name: str, weights: LQGWeights) -> Matrix | None:
     M = vars(weights)[name]
+    if name in FILTERS:
+        return M and M.systems()
     if sp.issparse(M):
         if math.prod(M.shape) > MAX_STATES**2:
             return M
@@ -143,10 +214,10 @@ WeightsLike: TypeAlias = LQGWeights | Sequence[MatrixLike] | Mapping[str, Matrix
 NAMES = tuple(item.name for item in fields(LQGWeights))
 # `vars(weights)` holds each matrix as compactly as it came, and its attribute expands it.
 for _name in NAMES:
-    setattr(LQGWeights, _name, property(partial(_read_out, _name), doc=f"The weight {_name}."))
+    setattr(LQGWeights, _name, property(partial(_read_out, _name), doc=f"The argument {_name}."))
 
 
-def trusted_weights(**matrices: Matrix | None) -> LQGWeights:
+def trusted_weights(**matrices: Any) -> LQGWeights:
     """Weights from full-size matrices that need no checking."""
     weights = object.__new__(LQGWeights)
     weights.__setstate__(matrices)
@@ -189,8 +260,22 @@ def reordered(weights: LQGWeights, orders: tuple[Subset | None, Subset | None]) 
                 for index, order in zip(indexes[name], orders)
             )
 
-    for words, order in zip(WORDS, orders):
-        R, N = stored[words.R], stored[words.N]
+    for name, (side, kind, _) in FILTERS.items():
+        own, order = stored[name], orders[side]
+        if (
+            order
+            and own
+            and kind != "shaping"
+            and not own.is_shared
+            and len(own.bank.which) == len(order)
+        ):
+            stored[name] = own._replace(bank=own.bank.restricted(order))
+    for side, (words, order) in enumerate(zip(WORDS, orders)):
+        R, N, direct = stored[words.R], stored[words.N], stored[name := ("Dz", "H")[side]]
+        if order and direct is not None and direct.ndim:
+            axis = (1 - side) * (direct.ndim - 1)
+            if direct.shape[axis] == len(order):
+                move(name, *[None] * axis, order, *[None] * (direct.ndim - 1 - axis))
         if order and R.shape[0] == len(order):
             move(words.R, order, order)
         if order and N is not None and N.shape[-1:] == (len(order),):
@@ -198,15 +283,23 @@ def reordered(weights: LQGWeights, orders: tuple[Subset | None, Subset | None]) 
     return trusted_weights(**stored | {"indexes": indexes})
 
 
-def weights_of(sides: tuple[Weighting, Weighting], QI: Array | None) -> LQGWeights:
-    """The weights as a result shows them: only Cz and QI may be None."""
-    matrices = {"QI": QI, "Cz": None if sides[0].F is None else sides[0].F.T, "G": sides[1].F}
-    if sides[1].F is None:
-        matrices["G"] = diagonal(np.ones(sides[1].Q.shape[0]))
-    for words, (_, Q, R, N) in zip(WORDS, sides):
+def weights_of(plant: Plant) -> LQGWeights:
+    """A plant's weights at their full sizes, as a result shows them."""
+    regulator, estimator = sides = plant.sides
+    stored: dict[str, Any] = {
+        "QI": plant.QI,
+        "Cz": None if regulator.F is None else regulator.F.T,
+        "G": diagonal(np.ones(estimator.Q.shape[0])) if estimator.F is None else estimator.F,
+        "H": None if estimator.direct is None else estimator.direct.T,
+        "Dz": regulator.direct,
+        "Dw": plant.Dw,
+    }
+    for words, (_, Q, R, N, *_) in zip(WORDS, sides):
         N = zeros(Q.shape[0], R.shape[0]) if N is None else N
-        matrices |= {words.Q: Q, words.R: R, words.N: N}
-    return trusted_weights(**matrices)
+        stored |= {words.Q: Q, words.R: R, words.N: N}
+    for name, (side, kind, _) in FILTERS.items():
+        stored[name] = filters_of(getattr(sides[side], kind), plant.dt)
+    return trusted_weights(**stored)
 
 
 def check_symmetric(M: Matrix, name: str) -> None:

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from .._errors import warn
 from .._types import Array, Matrix
 from ..linalg.sparse import ASSEMBLY, is_definite, relative_entries, symmetrized
-from .dynamics import Dynamics, Pencil
+from ..model.dynamics import Dynamics, Pencil
 
 # A coordinate is penalized if its K_ii / M_ii is this many times the mesh's median, and only
 # penalized ones are STRONG neighbors: K_ij K_ji / (K_ii K_jj) is 0.01 to 0.5 within an element.

@@ -20,8 +20,8 @@ from ..linalg.krylov import Basis
 from ..linalg.lyapunov import Schur, real_schur
 from ..linalg.modes import balancing
 from ..linalg.sparse import dense, is_diagonal
+from ..model.dynamics import Pencil
 from .chains import Chains
-from .dynamics import Pencil
 from .geometry import Geometry
 from .space import MAX_ORDER, SLOWEST, Reduction, Space, rayleigh_error
 from .unstable import Unstable, find_unstable

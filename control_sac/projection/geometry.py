@@ -13,7 +13,7 @@ from ..linalg import memory
 from ..linalg.boundary import margin
 from ..linalg.krylov import Basis, damping
 from ..linalg.sparse import Analysis, Factor, asymmetry, is_definite
-from .dynamics import Pencil
+from ..model.dynamics import Pencil
 
 ROUND = 4  # steps of an iteration between looks at the poles, which choose the next shifts
 

@@ -17,7 +17,7 @@ from ..driver import Driver
 from ..linalg.boundary import ROUNDING
 from ..linalg.krylov import Basis
 from ..linalg.sparse import Analysis, Factor, dense
-from .dynamics import Structure
+from ..model.dynamics import Structure
 from .modal import Modes
 from .rigid import EXACT, Rigid, count_rigid, stored_rounding
 from .space import MAX_ORDER, SLOWEST

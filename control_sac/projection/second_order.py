@@ -19,8 +19,8 @@ from .._types import Array, Matrix, Pair, both
 from ..driver import Driver
 from ..linalg.krylov import Basis
 from ..linalg.sparse import factored, is_singular
+from ..model.dynamics import Structure
 from . import space
-from .dynamics import Structure
 from .modal import Modes
 from .rigid import EXACT, stored_rounding
 from .ritz import CEILING, MAX_ALL_MODES, ModalSolver

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from .._types import Array, Matrix, Pair, both
 from ..driver import Driver
+from ..model.dynamics import Dynamics
 from .constraints import eliminate
-from .dynamics import Dynamics
 from .refinement import TOLERANCE
 
 # Sizes, in states.

@@ -15,7 +15,7 @@ from .._types import Array, Matrix, Pair
 from ..driver import Driver
 from ..linalg.boundary import margin
 from ..linalg.krylov import Basis, adi_step, next_shifts
-from .dynamics import Pencil
+from ..model.dynamics import Pencil
 from .geometry import ROUND, Geometry
 
 # What may be left of the stable modes. An unstable pole shows once the square of it is small.

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array, Matrix
 from ..linalg.sparse import Analysis, Factor
-from .dynamics import Pencil
+from ..model.dynamics import Pencil
 from .space import Reduction
 
 

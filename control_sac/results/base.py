@@ -12,14 +12,15 @@ import numpy as np
 
 from .._arguments import frozen, suggestion
 from .._types import Array, both
+from ..files import results as files
+from ..files.schema import Immutable, stored
 from ..hardware.counting import support
 from ..model.margins import Margins
 from ..problem.diagnosis import pole_name
-from ..problem.weights import LQGWeights
-from . import files, low_order, performance, plots, report, systems, variables
-from .again import riccati_solution
+from ..problem.weights import LQGWeights, weights_of
+from . import low_order, performance, plots, report, systems, variables
 from .cases import Cases
-from .loop import Immutable, Loop
+from .solution import Loop
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +48,7 @@ class LoopResult(Immutable, ABC):
 
     @property
     def plant(self) -> ct.StateSpace:
-        """The plant with its actuators and sensors, from u to y."""
+        """The plant with its actuators and sensors, and their dynamics, from u to y."""
         return systems.plant(self._loop)
 
     @property
@@ -58,7 +59,7 @@ class LoopResult(Immutable, ABC):
     @property
     def servo(self) -> ct.StateSpace | None:
         """With `track`, the controller from the set points and then y, to u. Otherwise None."""
-        return systems.servo(self._loop) if self._loop.tracked else None
+        return systems.servo(self._loop) if self._loop.plant.tracked else None
 
     @property
     def closed_loop(self) -> ct.StateSpace:
@@ -68,47 +69,47 @@ class LoopResult(Immutable, ABC):
     @property
     def B(self) -> Array:
         """The actuator matrix, states by actuators."""
-        return self._loop.users.B
+        return self._loop.matrices["B"]
 
     @property
     def C(self) -> Array:
         """The sensor matrix, sensors by states."""
-        return self._loop.users.C
+        return self._loop.matrices["C"]
 
     @property
     def K(self) -> Array:
         """The regulator's gain, with poles ``eig(A - B K)``."""
-        return self._loop.users.K
+        return self._loop.matrices["K"]
 
     @property
     def KI(self) -> Array | None:
         """With `track`, the gain on the integrators: ``u = -K xhat - KI xi``. Otherwise None."""
-        return self._loop.KI
+        return self._loop.matrices["KI"] if self._loop.plant.tracked else None
 
     @property
     def L(self) -> Array:
         """The estimator's gain (in discrete time, the predictor's), with poles ``eig(A - L C)``."""
-        return self._loop.users.L
+        return self._loop.matrices["L"]
 
     @cached_property
     def P(self) -> Array:
         """The regulator's Riccati solution."""
-        return frozen(riccati_solution(self._loop, 0))
+        return frozen(self._loop.riccati_solution(0))
 
     @cached_property
     def X(self) -> Array:
         """The estimator's Riccati solution: the covariance of its (prediction) error."""
-        return frozen(riccati_solution(self._loop, 1))
+        return frozen(self._loop.riccati_solution(1))
 
-    @property
+    @cached_property
     def weights(self) -> LQGWeights:
-        """The weights as used, at their full sizes."""
-        return self._loop.users.weights
+        """The weights as used, at their full sizes. They go with `plant`, or with a mesh."""
+        return weights_of(self._loop.plant) if self._loop.plant.is_mesh else self._loop.weights
 
     @property
     def estimator(self) -> str:
         """Either "delayed" or "current"."""
-        return self._loop.estimator
+        return "current" if self._loop.plant.current else "delayed"
 
     @property
     def lqg_cost(self) -> float:
@@ -239,7 +240,7 @@ class LoopResult(Immutable, ABC):
         files.write(path, self, self._variables(), self._text())
 
     def _variables(self) -> dict[str, Any]:
-        named = variables.of_loop(self._loop) | {"lqg_cost": self.lqg_cost}
+        named = variables.of_loop(self._loop, self.weights) | {"lqg_cost": self.lqg_cost}
         for number, loop in enumerate(self._cases.loops if self._cases else (), 1):
             named |= variables.of_controller(loop, f"case{number}_controller")
         return named | {"case_costs": self._cases and self._cases.costs}
@@ -248,14 +249,14 @@ class LoopResult(Immutable, ABC):
         return variables.text_of(self._loop) | {"cases": list(self.cases)}
 
     def _active(self, side: int, loop: Loop) -> Array:
-        own = loop.users
-        gains = np.vstack([own.L, loop.F]).T if side else np.hstack([own.K, loop.F])
+        own = loop.matrices
+        gains = np.vstack([own["L"], loop.F]).T if side else np.hstack([own["K"], loop.F])
         used = support(gains, self._zero_tolerance(side)).any(axis=1)
-        if loop.KI is not None:
+        if loop.plant.tracked:
             used |= (
-                loop.integration.any(axis=0)
+                loop.plant.integration.any(axis=0)
                 if side
-                else support(loop.KI, self._zero_tolerance(0)).any(axis=1)
+                else support(own["KI"], self._zero_tolerance(0)).any(axis=1)
             )
         return np.flatnonzero(used)
 
@@ -263,7 +264,7 @@ class LoopResult(Immutable, ABC):
         loop = self._loop
         M, devices = (self.C.T, loop.outputs) if side else (self.B, loop.inputs)
         title = "Sensors C" if side else "Actuators B"
-        return plots.HeatMap(M, self._zero_tolerance(side), loop.users.states, devices, title)
+        return plots.HeatMap(M, self._zero_tolerance(side), loop.plant.states, devices, title)
 
     def _cost_row(self) -> tuple[str, ...]:
         known = "" if np.isnan(self.accuracy) else f", accuracy {max(self.accuracy, 1e-15):.0e}"
@@ -280,10 +281,10 @@ class LoopResult(Immutable, ABC):
             rows.append(
                 ("drift", f"{report.counted(len(loop.drift), 'mode')} left alone, at {names}")
             )
-        if loop.tracked:
-            rows.append(("tracks", report.names([loop.outputs[index] for index in loop.tracked])))
+        if tracked := loop.plant.tracked:
+            rows.append(("tracks", report.names([loop.outputs[index] for index in tracked])))
         if loop.compact is not None:
-            sizes = f"controller of {len(loop.compact.A)} states, plant of {len(loop.A)}"
+            sizes = f"controller of {len(loop.compact.A)} states, plant of {loop.dense.order}"
             rows.append(("reduced models", f"{sizes}; B, C, K and L span the whole mesh"))
         rows += self._performance_rows()
         return rows + (self._cases.rows() if self._cases and len(self._cases.names) > 1 else [])
@@ -293,7 +294,7 @@ class LoopResult(Immutable, ABC):
         loop, rows = self._loop, list[tuple[str, ...]]()
         active, is_cheap = (self.active_actuators, self.active_sensors), performance.is_cheap(loop)
         parts: dict[str, Callable[[], report.Rows]] = {}
-        if is_cheap or loop.mesh is not None:
+        if is_cheap or loop.open_loop_cost is not None:
             parts["open loop"] = lambda: performance.open_loop_rows(loop, self.open_loop_cost)
         if is_cheap:
             parts["RMS"] = lambda: performance.rms_rows(loop, self._rms, active)
@@ -310,11 +311,9 @@ class LoopResult(Immutable, ABC):
         return rows
 
     def _describe_plant(self) -> str:
-        loop = self._loop
-        period = "" if loop.dt is True else f", dt = {loop.dt:g}" if loop.dt else ""
-        time = (
-            f"discrete time{period}, {loop.estimator} estimator" if loop.dt else "continuous time"
-        )
+        dt = self._loop.plant.dt
+        period = "" if dt is True else f", dt = {dt:g}" if dt else ""
+        time = f"discrete time{period}, {self.estimator} estimator" if dt else "continuous time"
         return f"{report.counted(len(self.B), 'state')}, {time}"
 
 
@@ -338,6 +337,7 @@ class CaseResult(LoopResult):
         return title, [self._cost_row(), *devices, *self._loop_rows()]
 
 
+@stored
 class CaseResults(Mapping[str, CaseResult]):
     """A result's `cases`, by name. They print as a table."""
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array, both
+from ..files.schema import Immutable
 from ..lqg.interface import Case, Optimum
 from ..problem.family import Family
 from . import report
-from .loop import Immutable, Loop, make_loop
 from .merge_devices import keeping, with_devices
+from .solution import Loop, make_loop
 
 MAX_ROWS = 40  # of cases in a report. With more, it lists the costliest
 
@@ -46,11 +47,11 @@ class Cases(Immutable):
 def make_loops(family: Family, optimum: Optimum) -> tuple[Loop, Cases | None]:
     """The first case's loop, and all the cases unless the user gave a lone plant that is whole."""
     if not (optimum.cases or family.members.is_plural):
-        return make_loop(family.points[0], optimum), None
+        return make_loop(family.plants[0], optimum), None
     each, combination = optimum.cases or (Case(0, ((), ()), 1.0, optimum),), family.combination
     names = tuple(family.case_names.name(case.plant, case.lost) for case in each)
     loops = tuple(
-        _surviving(make_loop(family.points[case.plant], case.optimum), case) for case in each
+        _surviving(make_loop(family.plants[case.plant], case.optimum), case) for case in each
     )
     weights = np.array([case.weight for case in each])
     return loops[0], Cases(

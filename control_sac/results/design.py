@@ -9,12 +9,13 @@ import control as ct
 import numpy as np
 
 from .._types import WORDS, Array, both
+from ..files import results as files
 from ..hardware.counting import support
+from ..model.dynamics import Structure
+from ..model.labels import numbered
 from ..optimize.run import Outcome
 from ..problem.family import Family
-from ..problem.labels import numbered
-from ..projection.dynamics import Structure
-from . import files, merge_devices, plots, report, variables
+from . import merge_devices, plots, report, variables
 from .base import LoopResult
 from .cases import make_loops
 from .records import History, Optimality, Solution, hardware_at, optimality_at
@@ -173,9 +174,7 @@ class LQGDesign(LoopResult):
         shown, M = super()._heat_map(side), self._solution.hardware[side].coefficients
         # A structure's forces are the lower half of B, and its displacements the upper half of C'.
         half = slice(len(M)) if side else slice(-len(M), None)
-        fits = len(shown.M) == len(M) * (
-            1 + isinstance(self._loop.mesh and self._loop.mesh.dynamics, Structure)
-        )
+        fits = len(shown.M) == len(M) * (1 + isinstance(self._loop.plant.dynamics, Structure))
         if fits and np.allclose(M, shown.M[half], rtol=1e-12, atol=0):
             return shown._replace(M=shown.M[half], rows=shown.rows[half])
         title = f"Coefficients of {WORDS[side].matrix}"
@@ -213,7 +212,7 @@ class LQGDesign(LoopResult):
             rows.append((title, f"{len(active)} of {len(labels)} in use"))
             devices, verb = (self.C, "reads") if side else (self.B.T, "drives")
             for index in active[: report.MAX_NAMES]:
-                links = report.links(devices[index], loop.users.states, self._zero_tolerance(side))
+                links = report.links(devices[index], loop.plant.states, self._zero_tolerance(side))
                 rows.append(("", f"{labels[index]} {verb} {links}"))
             rows += [("", "...")] * (len(active) > report.MAX_NAMES)
             own = hardware[side]
@@ -229,11 +228,11 @@ def make_design(family: Family, outcome: Outcome) -> LQGDesign:
     optimum = point.evaluation.optimum()
     if outcome.unconfirmed:
         optimum = optimum.with_accuracy(math.inf)
-    settings = tuple(
-        setting if term is None else replace(setting, D=term.at(point.M))
-        for setting, term in zip(family.points, point.problem.direct_terms)
+    plants = tuple(
+        plant if term is None else plant._replace(D=term.at(point.M))
+        for plant, term in zip(family.plants, point.problem.direct_terms)
     )
-    loop, cases = make_loops(replace(family, points=settings), optimum)
+    loop, cases = make_loops(replace(family, plants=plants), optimum)
     solution = Solution(
         both(lambda side: hardware_at(point, side)),
         optimality_at(point, dict(zip(cases.names, cases.weights.tolist())) if cases else None),

@@ -1,19 +1,20 @@
 """A result's controller with fewer states, verified on its plant."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import control as ct
 
 from .._arguments import as_count, as_number
+from .._types import both
 from ..driver.runtime import numerics
 from ..lqg.innovations import Controller, Innovations
 from ..lqg.pricing import Pricer
 from ..lqg.truncation import controller_of_order, smallest_controller
 from ..projection.refinement import CONVERGED, TOLERANCE
 from . import systems
-from .again import posed
-from .loop import Loop
+from .solution import Loop
 
 # A mesh's controller is found on its small model, which leaves the mesh this share of the loss.
 SLACK = 0.02
@@ -23,11 +24,11 @@ RETRIES = 3  # if the mesh disagrees, each with a quarter of the loss before
 def reduced_controller(loop: Loop, order: Any, max_loss: Any) -> ct.StateSpace:
     """See `LoopResult.reduced_controller`."""
     max_loss = as_number(max_loss, "max_loss")
-    least, most = len(loop.tracked), len(loop.A) + len(loop.tracked)
+    least, most = len(loop.plant.tracked), loop.order + len(loop.plant.tracked)
     if order is not None and not least <= (order := as_count(order, "order", minimum=0)) <= most:
         reason = "one state for each set point" if order < least else "no more than the full order"
         raise ValueError(f"order must be from {least} to {most}, not {order}: it needs {reason}.")
-    with numerics(len(loop.A)):
+    with numerics(loop.order):
         law = _smallest(loop, max_loss) if order is None else _of_order(loop, order)
     is_full = loop.compact is None and len(law.A) == most
     return systems.controller(loop, None if is_full else law)
@@ -35,11 +36,17 @@ def reduced_controller(loop: Loop, order: Any, max_loss: Any) -> ct.StateSpace:
 
 def innovations(loop: Loop) -> Innovations:
     """The loop in the form on which controllers are priced and truncated."""
-    B, R, RN = loop.regulator[1], loop.weights.R, loop.weights.RN
-    if loop.dt:
-        assert loop.solutions is not None
-        R, RN = R + B.T @ loop.solutions[0]() @ B, RN + loop.C @ loop.solutions[1]() @ loop.C.T
-    return loop.innovations(R, RN)
+    form, n = loop.innovations, loop.order
+    if not form.discrete:
+        return form
+    (P, X), B, C = both(loop.riccati_solution), form.B, form.C[:, :n]
+    return form._replace(R=form.R + B.T @ P @ B, RN=form.RN + C @ X @ C.T)
+
+
+def _pricer(loop: Loop) -> Callable[[Controller], float]:
+    """The cost on the whole plant of a controller from y - D u."""
+    pricer = Pricer(loop.plant)
+    return lambda law: pricer(systems.unshifted(law, loop.system.D))[0]
 
 
 def _is_compressed(loop: Loop) -> bool:
@@ -57,13 +64,13 @@ def _smallest(loop: Loop, max_loss: float) -> Controller:
             else min(law, loop.compact, key=lambda c: len(c.A))
         )
     # Both costs have an error. This check is for a mode that the small model lacks.
-    price, limit = Pricer(*posed(loop)), (1 + max_loss + loop.accuracy + CONVERGED) * loop.lqg_cost
+    price, limit = _pricer(loop), (1 + max_loss + loop.accuracy + CONVERGED) * loop.lqg_cost
     for attempt in range(RETRIES):
         law = smallest_controller(form, (1 - SLACK) * max_loss / 4**attempt)
-        if price(law)[0] <= limit:
+        if price(law) <= limit:
             return law
     assert loop.compact is not None
-    if price(loop.compact)[0] <= limit:
+    if price(loop.compact) <= limit:
         return loop.compact
     raise ValueError(
         f"No controller was found that is within max_loss={max_loss:g} on the whole mesh. Raise it."
@@ -77,7 +84,7 @@ def _of_order(loop: Loop, order: int) -> Controller:
             f"No controller of order={order} was found that both stabilizes and leaves alone what "
             "allow_drift lets drift. Try a higher order, or give those modes a small weight in Q."
         )
-    if law is None or (_is_compressed(loop) and Pricer(*posed(loop))(law)[0] == math.inf):
+    if law is None or (_is_compressed(loop) and _pricer(loop)(law) == math.inf):
         raise ValueError(
             f"No stabilizing controller of order={order} was found. Try another, since stability "
             "comes and goes with the order, or leave it out to get the lowest within max_loss."

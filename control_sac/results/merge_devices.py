@@ -6,19 +6,22 @@ With B = B1 B2, the plant (A, B1) driven by B2 u has the same cost under the wei
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg as la
 
-from .._types import WORDS, Array, Labels, both
+from .._types import SIDES, Array, Pair, both
 from ..hardware.counting import rank_of
 from ..linalg import small
-from ..lqg.innovations import Controller
-from ..problem.labels import numbered
-from ..problem.weights import trusted_weights
-from .loop import Loop, Mesh
+from ..linalg.sparse import dense
+from ..lqg.interface import Factored
+from ..model.closed_loop import Controller
+from ..model.labels import numbered
+from ..model.plant import Plant, Side
+from ..model.realization import kept_states
 from .records import Hardware, Solution
+from .solution import Loop
 
 
 class Factorization(NamedTuple):
@@ -43,11 +46,13 @@ def factorization(
 ) -> Factorization:
     """The fewest devices that keep all these loops."""
     count = hardware.coefficients.shape[1]
-    if not hardware.low_rank or (side and loops[0].tracked):  # a tracked sensor stays as it is
+    plants, first = [loop.plant for loop in loops], loops[0].plant.sides[side]
+    # A tracked sensor stays as it is, and so do devices with states of their own.
+    if not hardware.low_rank or (side and plants[0].tracked) or first.dynamics or first.noise:
         return keeping(active, count)
     # A device also acts through a cross term, as a sensor does that measures only the noise.
-    others = [getattr(loop.weights, WORDS[side].N) for loop in loops]
-    others += [] if side else [loop.integration @ loop.D for loop in loops]
+    others = [dense(N) for plant in plants if (N := plant.sides[side].N) is not None]
+    others += [] if side else [plant.integration @ plant.D for plant in plants]
     action = np.vstack([M / (la.norm(M) or 1) for M in (hardware.coefficients, *others)])
     rank = rank_of(action, hardware.zero_tolerance)
     if rank >= len(active):
@@ -63,42 +68,65 @@ def with_devices(loop: Loop, factors: Factors) -> Loop:
     """The loop on the new devices. ValueError if that would change it."""
     actuators, sensors = factors
     counts = len(actuators.mix), len(sensors.mix)
-    if 0 in counts and 1 in (*counts, len(loop.A)):  # it takes a 1 x 0 matrix for a 0 x 0 one
+    if 0 in counts and 1 in (*counts, loop.dense.order):  # it takes a 1 x 0 matrix for a 0 x 0 one
         raise ValueError(
             "The reduced system would have no inputs and a single state or output, which "
             "python-control cannot hold. Keep this design: its unused devices are zero."
         )
-    (R, spread), (RN, gather) = (
-        _weight(loop.weights.R, actuators),
-        _weight(loop.weights.RN, sensors),
+    weights = both(lambda side: _weight(dense(loop.plant.sides[side].R), factors[side]))
+    kept = both(
+        lambda i: tuple(range(counts[i]) if (own := factors[i].kept) is None else own.tolist())
     )
 
-    def moved(own: Loop | Mesh) -> dict[str, Any]:
-        K, L, stored = actuators.mix @ own.K, own.L @ sensors.mix.T, vars(own.weights)
-        for name, before, after in (("K", own.K, spread @ K), ("L", own.L, L @ gather.T)):
-            if np.linalg.norm(after - before) > 1e-4 * np.linalg.norm(before):
-                raise ValueError(
-                    f"Fewer devices would change {name} and the cost: devices that hardly act are "
-                    "still in use. Keep this design, or design again with fewer devices."
-                )
-        changed = {"R": R, "RN": RN, "N": stored["N"] @ spread, "NN": stored["NN"] @ gather}
-        B, C = own.B @ actuators.pick, sensors.pick.T @ own.C
-        return {"B": B, "C": C, "K": K, "L": L, "weights": trusted_weights(**stored | changed)}
+    def moved(plant: Plant) -> Plant:
+        return plant._replace(
+            sides=both(lambda i: _side(plant.sides[i], factors[i], *weights[i], "uy"[i])),
+            D=weights[1][1].T @ plant.D @ weights[0][1],
+            tracked=tuple(map(kept[1].index, plant.tracked)),
+        )
 
-    law, kept = loop.compact, [] if sensors.kept is None else sensors.kept.tolist()
+    def states(plant: Plant, side: int, size: int) -> Array:
+        """Those of a side's solution that stay. A device's own leave with it."""
+        own = kept_states(plant, kept)
+        return own if side else np.r_[own, size - len(plant.tracked) : size]
+
+    def gains(plant: Plant, old: Pair) -> Pair:
+        before = both(lambda side: old[side][:, states(plant, side, old[side].shape[1])])
+        new = both(lambda side: factors[side].mix @ before[side])
+        for side in SIDES:
+            if la.norm(weights[side][1] @ new[side] - before[side]) > 1e-4 * la.norm(before[side]):
+                raise ValueError(
+                    f"Fewer devices would change {'KL'[side]} and the cost: devices that hardly "
+                    "act are still in use. Keep this design, or design again with fewer devices."
+                )
+        return new
+
+    def solution(side: int) -> Factored:
+        P = loop.riccati_solution(side)
+        return Factored(P[np.ix_(*[states(loop.plant, side, len(P))] * 2)])
+
+    law, new = loop.compact, gains(loop.plant, loop.gains)
+    has_shrunk = new[1].shape[1] < loop.gains[1].shape[1]
     return replace(
         loop,
-        **moved(loop),
-        D=gather.T @ loop.D @ spread,
+        plant=moved(loop.plant),
+        gains=new,
         F=actuators.mix @ loop.F @ sensors.mix.T,
-        KI=None if loop.KI is None else actuators.mix @ loop.KI,
-        tracked=tuple(map(kept.index, loop.tracked)),
-        inputs=_labels(loop.inputs, actuators, "u"),
-        outputs=_labels(loop.outputs, sensors, "y"),
-        mesh=loop.mesh and replace(loop.mesh, **moved(loop.mesh)),
+        solutions=both(solution) if loop.solutions and has_shrunk else loop.solutions,
+        reduced=loop.reduced and moved(loop.reduced),
+        reduced_gains=loop.reduced_gains and gains(loop.dense, loop.reduced_gains),
         compact=law
         and Controller(law.A, law.B @ sensors.mix.T, actuators.mix @ law.C, np.zeros(counts)),
     )
+
+
+def _side(old: Side, factor: Factorization, R: Array, spread: Array, prefix: str) -> Side:
+    if factor.kept is None:
+        labels = tuple(numbered(f"{prefix}_mixed", len(R)))
+        new = old.equipped(old.columns @ factor.pick)._replace(labels=labels)
+    else:
+        new = old.restricted(tuple(factor.kept.tolist()))
+    return new._replace(R=R, N=None if old.N is None else old.N @ spread)
 
 
 def solution_with_devices(solution: Solution, factors: Factors) -> Solution:
@@ -123,12 +151,6 @@ def _weight(R: Array, factor: Factorization) -> tuple[Array, Array]:
     spread = la.solve(R, factor.mix.T)
     weight = np.linalg.inv(factor.mix @ spread)
     return (weight + weight.T) / 2, spread @ weight
-
-
-def _labels(labels: Labels, factor: Factorization, prefix: str) -> Labels:
-    if factor.kept is None:
-        return tuple(numbered(f"{prefix}_mixed", len(factor.mix)))
-    return tuple(labels[index] for index in factor.kept)
 
 
 def _hardware(old: Hardware, factor: Factorization) -> Hardware:

@@ -12,10 +12,13 @@ from .._arguments import as_array
 from .._indexes import vector_by_label
 from .._types import Array, Labels
 from ..linalg.exponential import integrals
+from ..files.schema import stored
+from ..model.realization import with_device_dynamics
 from . import systems
-from .loop import Loop
+from .solution import Loop
 
 
+@stored
 class NoiseResponse(ct.TimeResponseData):
     """A `TimeResponseData` whose plot shows the signals' labels as they are written."""
 
@@ -41,14 +44,12 @@ class NoiseResponse(ct.TimeResponseData):
 def simulate(loop: Loop, timepts: Any, x0: Any, rng: np.random.Generator) -> ct.TimeResponseData:
     """The response of the closed loop, by `ct.forced_response` on its exact discretization."""
     times, step = _read_times(timepts, loop)
-    system, weights = systems.closed_loop(loop), loop.weights
+    system, intensity = systems.closed_loop(loop), loop.realization.joint(1)
     initial = _read_initial_state(x0, loop, system.state_labels)
-    assert weights.NN is not None
-    intensity = np.block([[weights.QN, weights.NN], [weights.NN.T, weights.RN]])
     A, B, D = system.A, system.B, system.D
-    noise = _draw(intensity if loop.dt else intensity / step, len(times), rng)
+    noise = _draw(intensity if loop.plant.dt else intensity / step, len(times), rng)
     inputs = noise
-    if not loop.dt:
+    if not loop.plant.dt:
         # Besides its mean over a step, the noise moves the state by an independent remainder.
         A, held, spread, _ = integrals(A, B @ intensity @ B.T, step)
         B = held @ B
@@ -81,16 +82,20 @@ def _read_times(timepts: Any, loop: Loop) -> tuple[Array, float]:
     step = float(times[-1] - times[0]) / (len(times) - 1)
     if step <= 0 or np.abs(np.diff(times) - step).max() > 1e-3 * step:
         raise ValueError("timepts must rise in equal steps. Make them with np.linspace.")
-    if loop.dt and loop.dt is not True and not np.isclose(step, loop.dt, rtol=1e-6, atol=0):
+    if (
+        loop.plant.dt
+        and loop.plant.dt is not True
+        and not np.isclose(step, loop.plant.dt, rtol=1e-6, atol=0)
+    ):
         raise ValueError(
-            f"timepts has steps of {step:g}, but the design's sample time is {loop.dt:g}. Use "
-            "dt * np.arange(count)."
+            f"timepts has steps of {step:g}, but the design's sample time is {loop.plant.dt:g}. "
+            "Use dt * np.arange(count)."
         )
     return times, step
 
 
 def _read_initial_state(x0: Any, loop: Loop, states: Labels) -> Array:
-    n, size = len(loop.A), len(states)
+    n, size = with_device_dynamics(loop.dense).order, len(states)
     x0 = vector_by_label(x0, "x0", states if getattr(x0, "size", n) == size else states[:n])
     given = as_array(x0, "x0").ravel()
     if loop.compact is not None and given.any() and len(given) not in (n, size):
@@ -98,12 +103,13 @@ def _read_initial_state(x0: Any, loop: Loop, states: Labels) -> Array:
             f"x0 cannot be a state of the mesh: the loop is a reduced model, with {n} states of "
             "its own for the plant. Leave x0 out, or give it those."
         )
-    if len(given) not in (1, n, size, len(loop.users.B)):
+    if len(given) not in (1, n, size, loop.plant.order):
         raise ct.ControlDimension(
             f"x0 has {len(given)} entries. Give {n} for the plant, or {size} with its estimate."
         )
     given = given if given.any() else np.zeros(1)
-    return given if len(given) == size else np.r_[np.broadcast_to(given, n), np.zeros(size - n)]
+    given = np.full(loop.dense.order, given.item()) if len(given) == 1 else given
+    return np.pad(given, (0, size - len(given)))
 
 
 def _draw(covariance: Array, count: int, rng: np.random.Generator) -> Array:

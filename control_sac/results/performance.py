@@ -13,7 +13,7 @@ from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..model.margins import Margins, disk_margins
 from ..model.stationary import mean_cost, variances
 from . import report, systems
-from .loop import Loop
+from .solution import Loop
 
 # What a report computes unasked, in a few tenths of a second at most.
 CHEAP_STATES = 300  # of the plant and the controller together
@@ -33,16 +33,16 @@ def _stationary(loop: Loop) -> Loop:
 
 def rms(loop: Loop) -> Array:
     """Of each output of the closed loop."""
-    system, weights = systems.closed_loop(_stationary(loop)), loop.weights
-    assert weights.NN is not None
-    noise = np.block([[weights.QN, weights.NN], [weights.NN.T, weights.RN]])
+    system, noise = systems.closed_loop(_stationary(loop)), loop.realization.joint(1)
     with numerics(system.nstates):
         try:
             if loop.compact is None and not len(loop.drift):
                 squares = _separated_variances(loop, system.C, noise)
             else:
                 W = system.B @ noise @ system.B.T
-                squares = variances(system.A, W, system.C, bool(loop.dt), bool(len(loop.drift)))
+                squares = variances(
+                    system.A, W, system.C, loop.plant.discrete, bool(len(loop.drift))
+                )
         except LinAlgError:
             remedy = (
                 "Give the drifting modes a small weight in Q."
@@ -53,7 +53,9 @@ def rms(loop: Loop) -> Array:
                 "The RMS cannot be computed: rounding hides on which side of the stability "
                 f"boundary the loop's slowest mode lies. {remedy}"
             ) from None
-    if loop.dt:  # a sample of the noise has a variance, and the state does not depend on it yet
+    if (
+        loop.plant.discrete
+    ):  # a sample of the noise has a variance, and the state does not depend on it yet
         squares = squares + np.sum(system.D @ noise * system.D, axis=1)
     return np.sqrt(squares)
 
@@ -63,12 +65,12 @@ def _separated_variances(loop: Loop, rows: Array, noise: Array) -> Array:
 
     Two equations of half the size take a quarter of the work, and on a stiff plant lose less.
     """
-    assert loop.weights.G is not None
-    (A, B, K), n, discrete = loop.regulator, len(loop.A), bool(loop.dt)
-    into = np.hstack([loop.weights.G, -loop.L])
-    error = stable_schur(loop.A - loop.L @ loop.C, discrete).covariance(into @ noise @ into.T)
-    innovation = loop.weights.RN + discrete * loop.C @ error @ loop.C.T
-    drive = np.vstack([loop.L, -loop.integration]) - B @ loop.F
+    form, n, discrete = loop.innovations, loop.order, loop.plant.discrete
+    (A, B, C, K, L), (into, read) = form[:5], np.split(loop.realization.sources(), [n])
+    into = into - L[:n] @ read
+    error = stable_schur((A - L @ C)[:n, :n], discrete).covariance(into @ noise @ into.T)
+    innovation = form.RN + discrete * C[:, :n] @ error @ C[:, :n].T
+    drive = L - B @ loop.F
     on_x = rows[:, :n]
     on_estimate = rows[:, n:] + np.pad(on_x, ((0, 0), (0, len(A) - n)))
     own = variances(A - B @ K, drive @ innovation @ drive.T, on_estimate, discrete)
@@ -76,35 +78,33 @@ def _separated_variances(loop: Loop, rows: Array, noise: Array) -> Array:
 
 
 def open_loop_cost(loop: Loop) -> float:
-    if loop.tracked:
+    if loop.plant.tracked:
         return math.inf  # xi sums the sensors' noise
-    if loop.mesh is not None:
-        return float(loop.mesh.open_loop_cost)
-    weights = loop.weights
-    assert weights.G is not None
-    Q = weights.Q if weights.Cz is None else weights.Cz.T @ weights.Q @ weights.Cz
-    W = weights.G @ weights.QN @ weights.G.T
-    with numerics(len(loop.A)):
-        return mean_cost(loop.A, W, Q, bool(loop.dt), bool(len(loop.drift)))
+    if loop.open_loop_cost is not None:
+        return float(loop.open_loop_cost)
+    with numerics(loop.order):
+        plant = loop.realization.standard()
+        flags = loop.plant.discrete, bool(len(loop.drift))
+        return plant.offset + mean_cost(plant.A, plant.QN, plant.Q, *flags)
 
 
 def margins(loop: Loop, active: Pair) -> Margins:
     """For these actuators and sensors."""
-    loop, (u, y) = _stationary(loop), active
-    A, B, C, D = systems.unshifted(loop.law, loop.D)
-    plant = StandardPlant.unweighted(loop.A, loop.B[:, u], loop.C[y], loop.D[np.ix_(y, u)], loop.dt)
-    with numerics(len(loop.A)):
+    loop, (u, y), (A, B, C, D) = _stationary(loop), active, loop.system
+    plant = StandardPlant.unweighted(A, B[:, u], C[y], D[np.ix_(y, u)], loop.plant.dt)
+    A, B, C, D = systems.unshifted(loop.law, D)
+    with numerics(loop.order):
         controller = Controller(A, B[:, y], C[u], D[np.ix_(u, y)])
         return disk_margins(close_loop(plant, controller), loop.drift)
 
 
 def is_cheap(loop: Loop) -> bool:
-    own = len(loop.A) if loop.compact is None or len(loop.drift) else len(loop.compact.A)
-    return len(loop.A) + own <= CHEAP_STATES
+    own = loop.order if loop.compact is None or len(loop.drift) else len(loop.compact.A)
+    return loop.order + own <= CHEAP_STATES
 
 
 def open_loop_rows(loop: Loop, cost: float) -> report.Rows:
-    if loop.tracked:
+    if loop.plant.tracked:
         return []  # it is infinite whatever the plant
     if cost == math.inf:
         return [("open loop", "not stable, so its cost is infinite")]
@@ -115,7 +115,7 @@ def open_loop_rows(loop: Loop, cost: float) -> report.Rows:
 def rms_rows(loop: Loop, values: Array, active: Pair) -> report.Rows:
     """A line for what the cost weighs, one for the actuators and one for the sensors."""
     labels = systems.closed_loop_signals(loop)[1]
-    u = len(loop.A) if loop.compact is None else 0
+    u = len(systems.shown_states(loop))
     y = u + len(loop.inputs)
     z = y + len(loop.outputs)
     groups = (

@@ -12,8 +12,8 @@ from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 from .._types import Array
 from ..hardware.counting import support
 from .cases import Cases
-from .loop import Loop
 from .records import History
+from .solution import Loop
 
 AxesLike: TypeAlias = Axes | Sequence[Axes] | Array | None
 MAX_TICKS = 16
@@ -240,11 +240,11 @@ def _convergence(ax: Axes, history: History) -> list[Any]:
 
 
 def _poles(ax: Axes, loop: Loop) -> list[Any]:
-    lines, spectra, (A, B, K) = [], [], loop.regulator
+    lines, spectra, (A, B, _, K, L, *_), own = [], [], loop.innovations, loop.system
     for label, matrix, marker, color in (
-        ("open loop", loop.A, "o", GRAY),
+        ("open loop", own.A, "o", GRAY),
         ("regulator", A - B @ K, "x", BLUE),
-        ("estimator", loop.A - loop.L @ loop.C, "+", ORANGE),
+        ("estimator", own.A - L[: loop.order] @ own.C, "+", ORANGE),
     ):
         spectra.append(poles := np.linalg.eigvals(matrix))
         size = 7 if len(poles) < 50 else 4
@@ -257,7 +257,7 @@ def _poles(ax: Axes, loop: Loop) -> list[Any]:
             markersize=size,
             label=label,
         )
-    if loop.dt:
+    if loop.plant.dt:
         angle = np.linspace(0, 2 * np.pi, 200)
         ax.plot(np.cos(angle), np.sin(angle), color=GRAY, linewidth=0.8)
         ax.set_aspect("equal", adjustable="datalim")
@@ -276,5 +276,5 @@ def _poles(ax: Axes, loop: Loop) -> list[Any]:
         if np.abs(poles.imag).max() <= rounding:
             ax.set_ylim(-1, 1)
     ax.set(xlabel="Real part", ylabel="Imaginary part", title="Poles")
-    ax.legend(fontsize="small", loc="upper left" if loop.dt else "best")
+    ax.legend(fontsize="small", loc="upper left" if loop.plant.dt else "best")
     return lines

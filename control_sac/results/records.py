@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from .._types import Array, both
+from ..files.schema import Immutable
 from ..hardware.counting import rank_of
 from ..optimize.point import Point
-from .loop import Immutable, tidy
+from .solution import tidy
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arguments import as_count, frozen
 from .._types import SIDES, WORDS, Array, Choice, Labels, Pair, Subset, both
+from ..files.schema import stored
 from ..problem.devices import Positions, Signals
 from ..problem.family import Family
 from ..subsets.rules import Rules
@@ -20,6 +21,7 @@ from .cases import make_loops
 RUNNERS_UP = 3  # in the report
 
 
+@stored
 class RankedChoice(NamedTuple):
     """One entry of `LQGSelection.ranking`."""
 

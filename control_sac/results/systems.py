@@ -1,20 +1,25 @@
 """A loop's `StateSpace` models, with their signals' names."""
 
+from typing import Any
+
 import control as ct
 import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._types import Array, Labels
-from ..lqg.innovations import Controller
-from ..problem.labels import numbered
-from .loop import Loop
+from ..linalg.sparse import dense
+from ..model.closed_loop import Controller, StandardPlant, close_loop
+from ..model.labels import numbered
+from ..model.realization import signal_labels, with_device_dynamics
+from .solution import Loop
 
 Names = tuple[str, ...]
 
 
 def plant(loop: Loop) -> ct.StateSpace:
-    signals = loop.states, loop.inputs, loop.outputs
-    return _system(loop, "plant", (loop.A, loop.B, loop.C, loop.D), *signals)
+    own = with_device_dynamics(loop.dense)
+    matrices = own.dynamics, own.devices[0], own.devices[1].T, own.D
+    return _system(loop, "plant", matrices, own.states, *own.labels)
 
 
 def unshifted(law: Controller, D: Array) -> Controller:
@@ -30,53 +35,66 @@ def unshifted(law: Controller, D: Array) -> Controller:
 
 def controller(loop: Loop, law: Controller | None = None) -> ct.StateSpace:
     """From y to u: the loop's own controller, or another law from y - D u."""
-    matrices = unshifted(law or loop.law, loop.D)
+    matrices = unshifted(law or loop.law, loop.system.D)
     states = _controller_states(loop, None if law is None else len(law.A))
     return _system(loop, "controller", matrices, states, loop.outputs, loop.inputs)
 
 
 def servo(loop: Loop, law: Controller | None = None) -> ct.StateSpace:
     """From (r, y) to u. The set points enter the integrators alone."""
-    own, k = controller(loop, law), len(loop.tracked)
-    into = np.eye(own.nstates, k, k - own.nstates) * float(loop.dt or 1)
+    own, k = controller(loop, law), len(loop.plant.tracked)
+    into = np.eye(own.nstates, k, k - own.nstates) * float(loop.plant.dt or 1)
     matrices = own.A, np.hstack([into, own.B]), own.C, np.pad(own.D, ((0, 0), (k, 0)))
     points = _apart(
-        "r_", tuple(loop.outputs[i] for i in loop.tracked), (*loop.outputs, *loop.inputs)
+        "r_", tuple(loop.outputs[i] for i in loop.plant.tracked), (*loop.outputs, *loop.inputs)
     )
     return _system(loop, "servo", matrices, own.state_labels, (*points, *loop.outputs), loop.inputs)
 
 
 def closed_loop(loop: Loop) -> ct.StateSpace:
     """From (w, v) to (x, u, y, z), with the state (x, the controller's). A small model has no x."""
-    A, B, C, G, Cz, law = loop.A, loop.B, loop.C, loop.weights.G, loop.weights.Cz, loop.law
-    assert G is not None
-    n, noises, q = len(A), G.shape[1], len(C)
+    real, n, law = loop.realization, loop.order, loop.law
+    A, B, C, D = real.system
+    closed = close_loop(StandardPlant.unweighted(A, B, C, 0 * D, 0), law)
+    (into, read), size = np.split(real.sources(), [n]), len(closed.A)
+    noise = closed.B @ read
+    noise[:n] += into
     # Each signal as a function of (x, the controller's state, w, v).
-    cut = n + len(law.A)
-    width = cut + noises + q
-    x, own = np.eye(n, width), np.eye(cut - n, width, n)
-    measured = np.pad(C, ((0, 0), (0, width - n))) + np.eye(q, width, width - q)
-    u = law.C @ own + law.D @ measured
-    state = np.vstack([B @ u, law.B @ measured])
-    state[:n, :n] += A
-    state[n:, n:cut] += law.A
-    state[:n, cut : width - q] += G
-    Cz, shown = np.zeros((0, n)) if Cz is None else Cz, n * (loop.compact is None)
-    output = np.vstack([x[:shown], u, measured + loop.D @ u, Cz @ x])
-    matrices = state[:, :cut], state[:, cut:], output[:, :cut], output[:, cut:]
-    states = (*loop.states, *_controller_states(loop))
+    x, u = np.eye(n, size + read.shape[1]), np.hstack([closed.C, closed.D @ read])
+    y = np.hstack([np.pad(C, ((0, 0), (0, size - n))), read]) + D @ u
+    on_x, on_u = np.split(real.performance()[: len(_weighed(loop))], [n], axis=1)
+    z = on_x @ x + on_u @ u
+    if real.plant.Dw is not None:
+        z[:, size : size + real.plant.Dw.shape[1]] += dense(real.plant.Dw)
+    output = np.vstack([x[: len(shown_states(loop))], u, y, z])
+    matrices = closed.A, noise, output[:, :size], output[:, size:]
+    states = (*real.plant.states, *_controller_states(loop))
     return _system(loop, "closed_loop", matrices, states, *closed_loop_signals(loop))
+
+
+def shown_states(loop: Loop) -> Labels:
+    """The states that are outputs of the closed loop. A small model's mean nothing to a user."""
+    return () if loop.compact else with_device_dynamics(loop.dense).states
+
+
+def _weighed(loop: Loop) -> Names:
+    """The labels of z, unless that is the state."""
+    own = loop.dense.sides[0]
+    is_state = own.F is None and own.direct is None and own.shaping is None
+    return () if is_state and loop.dense.Dw is None else tuple(signal_labels(loop.dense, 0))
 
 
 def closed_loop_signals(loop: Loop) -> tuple[Names, Names]:
     """Its inputs' and its outputs' labels, made distinct."""
-    weights = vars(loop.weights)
-    inputs = (*numbered("w", weights["G"].shape[1]), *numbered("v", len(loop.C)))
-    weighed = () if weights["Cz"] is None else tuple(numbered("z", weights["Cz"].shape[0]))
+    disturbances, weighed = tuple(signal_labels(loop.dense, 1)), _weighed(loop)
+    noises = tuple(numbered("v", len(loop.outputs)))
+    while set(noises) & {*disturbances, *weighed}:
+        noises = _prefixed("v_", noises)
+    inputs = disturbances + noises
     controls, measured = tuple(loop.inputs), tuple(loop.outputs)
     if set(controls) & set(measured) or set(controls + measured) & set(inputs + weighed):
         controls, measured = _prefixed("u_", controls), _prefixed("y_", measured)
-    states = _as_signals(loop.states) if loop.compact is None else ()
+    states = _as_signals(shown_states(loop))
     while set(states) & {*controls, *measured, *inputs, *weighed}:
         states = _prefixed("x_", states)
     return inputs, states + controls + measured + weighed
@@ -84,13 +102,14 @@ def closed_loop_signals(loop: Loop) -> tuple[Names, Names]:
 
 def _controller_states(loop: Loop, order: int | None = None) -> Names:
     """The estimates, or the states of a reduced controller, and then the integrators."""
-    integrators = tuple(loop.outputs[index] for index in loop.tracked)
+    integrators = tuple(loop.outputs[index] for index in loop.plant.tracked)
+    states = loop.realization.plant.states
     order = len(loop.compact.A) if order is None and loop.compact else order
     if order is None:
-        own = _apart("est_", loop.states, loop.states)
+        own = _apart("est_", states, states)
     else:
         own = tuple(numbered("xc", order - len(integrators)))
-    return own + _apart("xi_", integrators, (*own, *loop.states))
+    return own + _apart("xi_", integrators, (*own, *states))
 
 
 def _apart(prefix: str, labels: Labels, taken: Labels) -> Names:
@@ -119,14 +138,14 @@ def _as_signals(states: Labels) -> Names:
 def _system(
     loop: Loop,
     name: str,
-    matrices: tuple[Array, ...],
+    matrices: tuple[Any, ...],
     states: Labels,
     inputs: Labels,
     outputs: Labels,
 ) -> ct.StateSpace:
     return ct.StateSpace(
         *map(np.array, matrices),
-        loop.dt,
+        loop.plant.dt,
         name=name,
         states=list(states),
         inputs=list(inputs),

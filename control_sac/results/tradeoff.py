@@ -9,9 +9,10 @@ import numpy as np
 
 from .._arguments import as_number
 from .._types import Array
-from . import files, plots, report, variables
+from ..files import results as files
+from ..files.schema import Immutable
+from . import plots, report, variables
 from .design import LQGDesign
-from .loop import Immutable
 
 _MEASURES = ("lqg_cost", "links", "actuators", "sensors")
 

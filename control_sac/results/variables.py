@@ -4,39 +4,44 @@ from typing import Any
 
 import numpy as np
 
-from ..projection.dynamics import Structure
+from ..model.dynamics import Structure
+from ..model.filters import parallel
+from ..problem.filters import FILTERS
+from ..problem.weights import NAMES, LQGWeights
 from . import systems
-from .loop import Loop
 from .records import Solution
+from .solution import Loop
 
 _OPTIMALITY = ("B_gradient", "C_gradient", "B_multiplier", "C_multiplier")
 
 
-def of_loop(loop: Loop) -> dict[str, Any]:
-    named = {name: getattr(loop.users, name) for name in "BCKL"} | vars(loop.users.weights)
-    named |= {"D": loop.D, "F": loop.F, "KI": loop.KI, "accuracy": loop.accuracy}
-    named["Ts"] = -1 if loop.dt is True else loop.dt or 0
-    if loop.mesh is None:
-        named |= {"A": loop.A, "observer_A": loop.observer}
+def of_loop(loop: Loop, weights: LQGWeights) -> dict[str, Any]:
+    plant, dense = loop.plant, systems.plant(loop)
+    named = loop.matrices | {"F": loop.F, "D": plant.D, "accuracy": loop.accuracy}
+    named |= {name: vars(weights)[name] for name in NAMES if name not in FILTERS}
+    for name, (side, kind, _) in FILTERS.items():
+        if bank := getattr(plant.sides[side], kind):
+            named |= {f"{name}_{x}": M for x, M in zip("ABCD", parallel(bank, len(bank.which)))}
+    named["Ts"] = -1 if plant.dt is True else plant.dt or 0
+    named["KI"] = named["KI"] if plant.tracked else None
+    if isinstance(plant.dynamics, np.ndarray):
+        named |= {x: getattr(dense, x) for x in "ABCD"} | {"observer_A": loop.observer}
     else:
-        dynamics = loop.mesh.dynamics
-        names = (
-            ("M", "damping", "stiffness", "damping_ratio")
-            if isinstance(dynamics, Structure)
-            else "AE"
-        )
-        named |= dict(zip(names, dynamics)) | {f"plant_{x}": getattr(loop, x) for x in "ABCD"}
+        is_structure, rates = isinstance(plant.dynamics, Structure), plant.sides[1].rates
+        names = ("M", "damping", "stiffness", "damping_ratio") if is_structure else "AE"
+        named |= dict(zip(names, plant.dynamics)) | {"Cd": None if rates is None else rates.T}
+        named |= {f"plant_{x}": getattr(dense, x) for x in "ABCD"}
     named |= dict(zip("PX", loop.solutions or ())) | of_controller(loop, "controller")
     if loop.drift:
         named["drift_poles"] = [np.real(loop.drift), np.imag(loop.drift)]
-    if loop.tracked:
+    if plant.tracked:
         servo = systems.servo(loop)
         named |= {f"servo_{letter}": getattr(servo, letter) for letter in "ABCD"}
     return named
 
 
 def of_controller(loop: Loop, prefix: str) -> dict[str, Any]:
-    return {f"{prefix}_{x}": M for x, M in zip("ABCD", systems.unshifted(loop.law, loop.D))}
+    return {f"{prefix}_{x}": M for x, M in zip("ABCD", systems.unshifted(loop.law, loop.system.D))}
 
 
 def of_solution(solution: Solution) -> dict[str, Any]:
@@ -53,5 +58,9 @@ def of_solution(solution: Solution) -> dict[str, Any]:
 
 
 def text_of(loop: Loop) -> dict[str, Any]:
-    text = {name: getattr(loop, name) for name in ("dt", "estimator", "inputs", "outputs")}
-    return text | ({"states": tuple(loop.states)} if loop.compact is None else {})
+    text: dict[str, Any] = {
+        "dt": loop.plant.dt,
+        "estimator": "current" if loop.plant.current else "delayed",
+    }
+    text |= {"inputs": tuple(loop.inputs), "outputs": tuple(loop.outputs)}
+    return text | ({} if loop.compact else {"states": tuple(systems.shown_states(loop))})

@@ -1,12 +1,14 @@
-"""The two forms of a finite-element plant. Pickled results hold these, so they keep their place."""
+"""The two forms of a finite-element plant."""
 
 from typing import NamedTuple
 
 import scipy.sparse as sp
 
 from .._types import Matrix
+from ..files.schema import stored
 
 
+@stored
 class Pencil(NamedTuple):
     """E x' = A x + loads."""
 
@@ -18,6 +20,7 @@ class Pencil(NamedTuple):
         return self.A.shape[0]
 
 
+@stored
 class Structure(NamedTuple):
     """M q'' + damping q' + K q = forces, with the state [q; q']."""
 

@@ -1,4 +1,4 @@
-"""A plant as the package holds it, whatever form it came in."""
+"""A user's system as it was read, whatever form it came in, before any weights."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,15 @@ from control import ControlDimension
 
 from .._arguments import as_matrix, is_zero, zeros
 from .._types import Array, Labels, Matrix, MatrixLike
-from ..projection.dynamics import Dynamics, Structure
-from .labels import numbered
+from ..files.schema import stored
+from ..model.dynamics import Dynamics, Structure
+from ..model.labels import numbered
 
 TimeBase = float | bool
 
 
-class Plant(NamedTuple):
+@stored
+class System(NamedTuple):
     """A state matrix or a finite-element model, and whatever else came with it."""
 
     dynamics: Array | Dynamics
@@ -22,6 +24,8 @@ class Plant(NamedTuple):
     devices: tuple[Matrix, Matrix] | None = None  # (B, C'), of which a side may have no columns
     D: Matrix | None = None
     signals: tuple[Labels, Labels] = ((), ())
+    rates: Matrix | None = None  # Cd', where accelerometers add Cd x' to y
+    exogenous: tuple[Labels | None, Labels | None] = (None, None)  # the labels of z and of w
 
     @property
     def order(self) -> int:

@@ -9,11 +9,13 @@ from control import ControlDimension
 
 from .._arguments import SMALL
 from .._types import Labels
+from ..files.schema import stored
 
 
+@stored
 @dataclass(frozen=True)
 class Numbered(Sequence[str]):
-    """prefix[0], prefix[1] and so on, for each prefix in turn. Pickled results hold these."""
+    """prefix[0], prefix[1] and so on, for each prefix in turn."""
 
     prefixes: tuple[str, ...]
     each: int

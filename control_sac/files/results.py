@@ -9,8 +9,7 @@ import hashlib
 import json
 import math
 import os
-from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from operator import index
 from typing import Any
 
@@ -18,15 +17,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Matrix
-from ..lqg.innovations import Controller
-from ..problem.labels import Numbered
-from ..problem.weights import LQGWeights
-from ..projection.dynamics import Pencil, Structure
-from . import files_v1, matfile
-from .loop import Immutable
+from . import matfile, schema
+from .schema import VERSION
 
 FORMAT = "control_sac design"
-VERSION = 2
 MAX_DEPTH = 50  # of records within records. A result has about ten, and Python's stack is finite
 
 
@@ -63,8 +57,8 @@ def read(path: str | os.PathLike[str]) -> Any:
         if ("result" in details) != (version > 1):  # the checksum does not cover the version
             raise matfile.Damaged
         if version == 1:
-            return _build("LQGDesign", files_v1.design_fields(details, numbers))
-        return _Decoder(numbers).decode(details["result"])
+            return schema.restore("LQGDesign", 1, {"details": details, "numbers": numbers})
+        return _Decoder(numbers, version).decode(details["result"])
     except matfile.Foreign:
         fault = "is not a control_sac design. Open a file that a result's save has written."
     except matfile.Damaged:
@@ -153,8 +147,8 @@ class _Encoder:
             return self.encode(value.item())
         if isinstance(value, complex):
             return {"real": value.real, "imag": value.imag}
-        if type(value).__name__ in _record_types():
-            fields = _fields(value)
+        if schema.is_record(value):
+            fields = schema.fields_of(value)
             return {
                 "record": type(value).__name__,
                 "fields": {n: self.encode(v) for n, v in fields.items()},
@@ -164,17 +158,9 @@ class _Encoder:
         return [self.encode(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _fields(record: Any) -> dict[str, Any]:
-    """What a record was made with, and not what it has cached since."""
-    if hasattr(record, "_asdict"):
-        return record._asdict()
-    names = getattr(record, "__dataclass_fields__", vars(record))
-    return {name: value for name, value in vars(record).items() if name in names}
-
-
 class _Decoder:
-    def __init__(self, numbers: dict[str, Matrix]) -> None:
-        self._numbers = numbers
+    def __init__(self, numbers: dict[str, Matrix], version: int) -> None:
+        self._numbers, self._version = numbers, version
         self._arrays: dict[str, Matrix] = {}
 
     def decode(self, value: Any, depth: int = 0) -> Any:
@@ -186,7 +172,13 @@ class _Decoder:
         if not isinstance(value, dict):
             return value
         if "record" in value:
-            return _build(value["record"], {n: inner(v) for n, v in value["fields"].items()})
+            if (kind := value["record"]) not in schema.KINDS and (
+                kind,
+                self._version,
+            ) not in schema.MIGRATIONS:
+                raise matfile.Damaged
+            fields = {name: inner(item) for name, item in value["fields"].items()}
+            return schema.restore(kind, self._version, fields)
         if "texts" in value:
             return np.array(value["texts"], str)
         if "items" in value:
@@ -203,30 +195,5 @@ class _Decoder:
                 self._arrays[name] = M.reshape(value["shape"]).astype(
                     {"f": float, "b": bool}.get(kind, int)
                 )
-        return partial(np.array, self._arrays[name]) if value["lazy"] else self._arrays[name]
-
-
-def _subclasses(kind: type) -> Iterator[type]:
-    subclass: type
-    for subclass in kind.__subclasses__():
-        if subclass.__module__.startswith(f"{__package__}."):
-            yield from (subclass, *_subclasses(subclass))
-
-
-@cache
-def _record_types() -> dict[str, type]:
-    """The only classes that a file can make."""
-    kinds = Pencil, Structure, Controller, Numbered, LQGWeights, *_subclasses(Immutable)
-    return {kind.__name__: kind for kind in kinds}
-
-
-def _build(name: str, fields: dict[str, Any]) -> Any:
-    """A record as unpickling makes it, so that a field which a file lacks has its default."""
-    if name not in _record_types():
-        raise matfile.Damaged
-    kind: Any = _record_types()[name]
-    if kind is Numbered or issubclass(kind, tuple):
-        return kind(**fields)
-    record = object.__new__(kind)
-    record.__setstate__(fields)
-    return record
+        M = self._arrays[name]
+        return schema.restore("Factored", VERSION, {"P0": M}) if value["lazy"] else M

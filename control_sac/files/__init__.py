@@ -1,0 +1,1 @@
+"""How results are stored: one schema of plain data, for MAT files and for pickles alike."""
