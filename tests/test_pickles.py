@@ -1,6 +1,7 @@
 """Objects that earlier releases pickled, as joblib caches and notebooks hold them."""
 
 import gzip
+import io
 import json
 import pickle
 import zipfile
@@ -14,6 +15,7 @@ from released import figures
 from truth import loop_cost
 
 import control_sac as sac
+from control_sac.files import schema
 
 DATA = Path(__file__).parent / "data"
 
@@ -109,3 +111,37 @@ def test_every_public_class_has_a_fixture():
     pickles = [case.values[1] for case in archived() if case.values[0].suffix == ".pickle"]
     classes = {value for name in sac.__all__ if isinstance(value := getattr(sac, name), type)}
     assert classes <= {type(pickle.loads(data)) for data in pickles}
+
+
+def test_a_new_pickle_names_only_the_function_that_restores_records():
+    named = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    for case in archived():
+        if case.values[0].suffix == ".pickle":
+            item = pickle.loads(case.values[1])
+            if not isinstance(item, Exception):
+                Spy(io.BytesIO(pickle.dumps(item))).load()
+    own = {name for name in named if name.startswith("control_sac")}
+    assert own == {"control_sac.files.schema.restore"}
+
+
+def test_every_stored_kind_keeps_the_fields_that_it_was_released_with():
+    released = json.loads((DATA / "schema.json").read_text())
+    for kind, fields in released.items():
+        own = schema.KINDS[kind]
+        assert set(fields) <= set(getattr(own, "_fields", getattr(own, "__dataclass_fields__", ())))
+    assert {"Plant", "Loop", "LQGDesign"} <= set(released)
+
+
+class Mine(sac.L1Norm):
+    pass
+
+
+def test_a_users_subclass_is_pickled_as_itself():
+    again = pickle.loads(pickle.dumps(Mine([[1], [2]])))
+    assert type(again) is Mine and again.value(np.ones((2, 1))) == 3

@@ -11,8 +11,8 @@ import scipy.linalg as la
 from .._arguments import as_array
 from .._indexes import vector_by_label
 from .._types import Array, Labels
-from ..linalg.exponential import integrals
 from ..files.schema import stored
+from ..linalg.exponential import integrals
 from ..model.realization import with_device_dynamics
 from . import systems
 from .solution import Loop
