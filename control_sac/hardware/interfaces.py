@@ -80,6 +80,7 @@ class Item:
         return self
 
 
+@stored
 class Traits(NamedTuple):
     """Facts about a cost that decide which constraints can be folded into its prox exactly."""
 
