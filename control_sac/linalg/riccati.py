@@ -75,7 +75,10 @@ class Riccati:
         if self._secular and not misses & (misses + 1):
             with contextlib.suppress(LinAlgError):
                 return self._by_secular_equation(B, near)
-        regulator = self.solve_from(B, self._predict(B, near))
+        guess, regulator = self._predict(B, near), None
+        if near and guess is not None and self._accuracy > ACCURACY and B.any():
+            regulator = self._by_products(B, guess, near.P)
+        regulator = regulator or self.solve_from(B, guess)
         regulator.misses = misses + 1
         return regulator
 
@@ -83,11 +86,6 @@ class Riccati:
         """The regulator for B from a guess at P, or by the direct solvers if that fails."""
         if not np.count_nonzero(B):
             return self._newton(B, np.zeros_like(self.Q), FROM_GUESS)
-        if guess is not None and self._accuracy > ACCURACY:
-            with contextlib.suppress(LinAlgError):
-                return self._by_products(B, guess)
-            with contextlib.suppress(LinAlgError):  # after a long step the guess may not stabilize
-                return self._by_products(B, self._directly(direct.by_doubling, B))
         if guess is not None:
             with contextlib.suppress(LinAlgError):
                 return self._newton(B, guess, FROM_GUESS)
@@ -129,7 +127,20 @@ class Riccati:
         P = form.cost_to_go(weight if self.N is None else weight - self.N @ K - K.T @ self.N.T)
         return self._newton(B, P, max_factorizations=0, form=form)
 
-    def _by_products(self, B: Array, P: Array) -> Regulator:
+    def _by_products(self, B: Array, guess: Array, last: Array) -> Regulator | None:
+        """A solution that is good enough to steer by, from matrix products and inverses alone.
+
+        After a long step the guess needs many corrections, or does not stabilize. Doubling then
+        costs less: about as much as three of them.
+        """
+        if relative_size(guess - last, last, self._floor) < SLOW:
+            with contextlib.suppress(LinAlgError):
+                return self._smith_newton(B, guess)
+        with contextlib.suppress(LinAlgError):
+            return self._smith_newton(B, self._directly(direct.by_doubling, B))
+        return None
+
+    def _smith_newton(self, B: Array, P: Array) -> Regulator:
         """Newton's method from P, with each Lyapunov equation summed by Smith's iteration."""
         K, effort = self._gain(B, P)
         for _ in range(FROM_GUESS):
