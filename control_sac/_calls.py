@@ -3,12 +3,8 @@
 import functools
 import inspect
 import math
-import numbers
-import time
 from collections.abc import Callable, Mapping
-from typing import Any, ParamSpec, TypeAlias, TypeVar
-
-import numpy as np
+from typing import Any, ParamSpec, TypeVar
 
 from ._arguments import as_choice, as_count, as_number, check_names, suggestion, unless_empty
 from ._errors import give_advice, prefixed
@@ -26,9 +22,9 @@ from .problem.design import Basis, Constraints, SideArguments
 from .problem.diagnosis import check_hidden_modes
 from .problem.family import Family
 from .problem.goal import Goal
+from .problem.settings import Seed, read_seed
 from .results.design import LQGDesign
 
-Seed: TypeAlias = int | np.random.Generator | None
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -47,13 +43,6 @@ def public_call(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
             raise
 
     return checked
-
-
-def interruption(name: str, work: object) -> KeyboardInterrupt:
-    """A plain KeyboardInterrupt that carries the work so far."""
-    interrupt = KeyboardInterrupt(f"the work so far is this exception's .{name}")
-    setattr(interrupt, name, work)
-    return interrupt
 
 
 def read_sides(
@@ -99,28 +88,6 @@ def read_plan(
             "method='admm' needs a smooth cost, which combine='worst' is not. Leave method out."
         )
     return Plan(limits, settings, as_count(n_starts, "n_starts"), read_seed(rng))
-
-
-def read_driver(max_time: float | None, n_jobs: int | None) -> Driver:
-    """The call's limit and workers. The clock starts here."""
-    seconds = math.inf if max_time is None else as_number(max_time, "max_time", infinite=True)
-    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
-        raise ValueError(
-            f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}."
-        )
-    return Driver(time.time() + seconds, 1 if n_jobs is None else int(n_jobs))
-
-
-def read_rng(rng: Seed) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        message = f"rng must be a seed of 0 or more, a numpy Generator, or None, not {rng!r}."
-        raise type(error)(message) from None
-
-
-def read_seed(rng: Seed) -> int:
-    return int(read_rng(rng).integers(2**63))
 
 
 def _read_options(options: Mapping[str, float] | None, method: str) -> admm.Options | None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ._arguments import listed
 from ._calls import plant_evaluators
+from ._errors import warn_unless_accurate
 from ._types import WORDS, Matrix, both
-from ._warnings import warn_unless_accurate
 from .driver import Driver
 from .linalg.sparse import dense
 from .lqg.cases import CombinedEvaluation, weakest_test

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Collection
 from typing import TypeVar
 
+ACCURATE = 1e-3  # the relative error in a cost that is still not worth a word
 Error = TypeVar("Error", bound=Exception)
 
 
@@ -56,3 +57,21 @@ def _caller_level() -> int:
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the user's own line, however deep in the package this is called."""
     warnings.warn(message, category, stacklevel=_caller_level())
+
+
+def warn_unless_accurate(accuracy: float) -> None:
+    if not accuracy <= ACCURATE:
+        warn(
+            f"The LQG cost's estimated accuracy is only {accuracy:.1e}, relative. The usual causes "
+            "are modes with almost no damping, devices that barely reach an unstable mode, very "
+            "high gains, and a stiffness whose digits are lost, as beside a penalty that ties two "
+            "nodes. Add damping or devices, raise R and RN, or lower the penalty.",
+            AccuracyWarning,
+        )
+
+
+def interruption(name: str, work: object) -> KeyboardInterrupt:
+    """A plain KeyboardInterrupt that carries the work so far."""
+    interrupt = KeyboardInterrupt(f"the work so far is this exception's .{name}")
+    setattr(interrupt, name, work)
+    return interrupt

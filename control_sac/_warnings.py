@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._errors import AccuracyWarning, ConvergenceWarning, warn
+from ._errors import ConvergenceWarning, warn
 from ._types import SIDES, WORDS, Array
 from .hardware.counting import ITERATED_ZERO, rank_of
 from .linalg.sparse import dense
@@ -17,7 +17,6 @@ from .problem.system import System
 from .results import report
 from .results.design import LQGDesign
 
-ACCURATE = 1e-3  # the relative error in a cost that is still not worth a word
 LIMITS = {
     "max_iter": "reached its limit on iterations. Raise max_iter, or go on with start=design",
     "max_time": "ran out of time. Raise max_time, or go on with start=design",
@@ -40,17 +39,6 @@ def warn_unless_converged(subject: str, status: str, problem: DesignProblem, pla
 
 def _constraints(side: int) -> str:
     return f"{WORDS[side].matrix}_constraints"
-
-
-def warn_unless_accurate(accuracy: float) -> None:
-    if not accuracy <= ACCURATE:
-        warn(
-            f"The LQG cost's estimated accuracy is only {accuracy:.1e}, relative. The usual causes "
-            "are modes with almost no damping, devices that barely reach an unstable mode, very "
-            "high gains, and a stiffness whose digits are lost, as beside a penalty that ties two "
-            "nodes. Add damping or devices, raise R and RN, or lower the penalty.",
-            AccuracyWarning,
-        )
 
 
 def warn_if_empty(design: LQGDesign, problem: DesignProblem) -> None:

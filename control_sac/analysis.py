@@ -6,10 +6,10 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._calls import Seed, public_call, read_rng
+from ._calls import public_call
 from ._equipped import evaluate, in_own_order, price
+from ._errors import warn_unless_accurate
 from ._types import SIDES, Array, both
-from ._warnings import warn_unless_accurate
 from .driver.runtime import numerics
 from .hardware.box import Box
 from .hardware.counting import ITERATED_ZERO, NEGLIGIBLE
@@ -24,6 +24,7 @@ from .problem.family import read_equipped
 from .problem.goal import Failures, Goal, Probabilities, Track
 from .problem.members import Systems, Weights, read_members
 from .problem.readers import check_equipped
+from .problem.settings import Seed, read_rng
 from .results import noise, systems
 from .results.base import LoopResult
 from .results.cases import make_loops

@@ -6,21 +6,13 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ._calls import (
-    Seed,
-    interruption,
-    public_call,
-    read_driver,
-    read_plan,
-    read_sides,
-    set_up,
-)
+from ._calls import public_call, read_plan, read_sides, set_up
+from ._errors import interruption, warn_unless_accurate
 from ._types import Array, MatrixLike
 from ._warnings import (
     warn_if_direct_term_is_kept,
     warn_if_empty,
     warn_if_renamed,
-    warn_unless_accurate,
     warn_unless_converged,
 )
 from .driver.runtime import numerics, users_settings
@@ -30,6 +22,7 @@ from .optimize.run import Interrupted
 from .problem.design import Basis, Constraints, Scenario, read_design
 from .problem.goal import Failures, Goal, Probabilities, Track
 from .problem.members import Plants, Weights, read_members
+from .problem.settings import Seed, read_driver
 from .results.design import LQGDesign, make_design
 
 

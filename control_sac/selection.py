@@ -1,10 +1,9 @@
 """The choice among candidate actuators and sensors."""
 
 from ._arguments import as_choice, as_count
-from ._calls import Seed, interruption, public_call, read_driver, read_seed, set_up_candidates
-from ._errors import ConvergenceWarning, warn
+from ._calls import public_call, set_up_candidates
+from ._errors import ConvergenceWarning, interruption, warn, warn_unless_accurate
 from ._types import both
-from ._warnings import warn_unless_accurate
 from .driver.runtime import numerics
 from .problem.devices import DevicesLike, PositionsLike, PricesLike
 from .problem.diagnosis import too_few_actuators
@@ -12,6 +11,7 @@ from .problem.family import read_equipped
 from .problem.goal import Failures, Goal, Probabilities, Track
 from .problem.members import Systems, Weights
 from .problem.placement import PlacementArguments, read_placement
+from .problem.settings import Seed, read_driver, read_seed
 from .results.selection import LQGSelection, make_selection
 from .subsets.feasibility import make_rules
 from .subsets.search import Findings, SubsetSearch

@@ -6,28 +6,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import as_array
-from ._calls import (
-    Seed,
-    interruption,
-    public_call,
-    read_driver,
-    read_plan,
-    read_sides,
-    set_up,
-)
+from ._calls import public_call, read_plan, read_sides, set_up
+from ._errors import interruption, warn_unless_accurate
 from ._types import MatrixLike
-from ._warnings import (
-    warn_if_direct_term_is_kept,
-    warn_if_renamed,
-    warn_unless_accurate,
-    warn_unless_converged,
-)
+from ._warnings import warn_if_direct_term_is_kept, warn_if_renamed, warn_unless_converged
 from .driver.runtime import numerics
 from .optimize.continuation import Continuation
 from .optimize.multistart import Job
 from .problem.design import Basis, Constraints, Scenario, read_design
 from .problem.goal import Failures, Goal, Probabilities, Track
 from .problem.members import Plants, Weights, read_members
+from .problem.settings import Seed, read_driver
 from .results.design import LQGDesign, make_design
 from .results.tradeoff import LQGTradeoff
 
