@@ -16,7 +16,7 @@ from control_sac.driver.runtime import numerics
 from control_sac.linalg import feedback
 from control_sac.linalg.riccati import Riccati
 from control_sac.linalg.spectrum import diagonalize, eigenvalues
-from control_sac.lqg import balancing, innovations, stand_in, truncation
+from control_sac.lqg import balancing, innovations, reduced_model, truncation
 from control_sac.lqg.innovations import Innovations, Judge, optimal_controller
 
 
@@ -90,7 +90,7 @@ def test_truncations_are_judged_in_the_modes_as_scipy_judges_them(kind, discrete
     *_, G, Cz = plant = modal(kind)
     loop = optimal_loop(*plant, discrete)
     monkeypatch.setattr(balancing, "stable_schur", None)  # no Schur form may stand in
-    monkeypatch.setattr(truncation, "COMPRESSED_FROM", math.inf)
+    monkeypatch.setattr(truncation, "WORTH_COMPRESSING", 0)
     law = truncation.smallest_controller(loop, 1e-3)
     assert len(law.A) < 50
     monkeypatch.setattr(innovations, "mean_cost", None)
@@ -143,7 +143,7 @@ def test_the_time_limit_covers_a_meshs_small_controller(monkeypatch):
     weights = sac.LQGWeights(1, 1, 1, 1, G=G, Cz=Cz.T)
     relaxed = sac.lqg_select(plant, weights)
     monkeypatch.setattr(truncation, "HURRIED_FROM", 0)
-    monkeypatch.setattr(stand_in, "Truncations", None)
+    monkeypatch.setattr(reduced_model, "Truncations", None)
     monkeypatch.setattr(Driver, "check_time", lambda _: None)  # the search ends as it would
     with pytest.warns(sac.ConvergenceWarning) as caught:
         hurried = sac.lqg_select(plant, weights, max_time=0)

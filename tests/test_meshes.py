@@ -129,7 +129,7 @@ def test_light_damping_in_first_order_falls_back_on_the_whole_plant(as_if_large)
     assert_agrees(sparss(E, A, B, C), weights, E, A, B, C)
 
 
-def test_a_ladder_that_ends_too_soon_warns(as_if_large, monkeypatch):
+def test_a_hierarchy_that_ends_too_soon_warns(as_if_large, monkeypatch):
     monkeypatch.setattr(pencils, "LEVELS", ((0.3, 1e-1), (0.1, 1e-2)))
     monkeypatch.setattr(space.Space, "_can_be_whole", False)
     matrices, weights = thermal(200)

@@ -21,7 +21,7 @@ from .equations import Equations
 from .interface import NO_LOSS, Evaluation, HautusTest, Losses, NotStabilizing, Optimum
 from .marginal_gain import MarginalGains, NewDevices
 from .model import Model
-from .projected import SIMILAR_GRADIENT, Ladder, Level, ProjectedEvaluator
+from .projected import SIMILAR_GRADIENT, Hierarchy, Level, ProjectedEvaluator
 
 BLOCK = 512  # candidates rated at a time, so that their arrays stay in the processor's cache
 TYPICAL = 64  # candidates, evenly spread, that the estimates' shifts are made to suit
@@ -197,7 +197,7 @@ class DenseCandidates:
 
 
 class ProjectedCandidates(DenseCandidates):
-    """The candidates of a finite-element plant, each a short column on one level of its ladder."""
+    """The candidates of a finite-element plant, each a short column on one reduced model."""
 
     def __init__(self, level: Level) -> None:
         self._level = level
@@ -209,12 +209,12 @@ class ProjectedCandidates(DenseCandidates):
     ) -> tuple[ProjectedEvaluator, Sequence[Evaluation]]:
         """A choice as a plant of its own, which finer levels can take without every candidate."""
         if (key := (choice, repr(losses))) not in self._last:
-            old = self._level.ladder
-            ladder = Ladder(old.plant.restricted(choice), old.space, old.choose, old.deadline)
-            level = ladder.level(self._level.index)
+            old = self._level.hierarchy
+            hierarchy = Hierarchy(old.plant.restricted(choice), old.space, old.choose, old.deadline)
+            level = hierarchy.level(self._level.index)
             assert level is not None
             evaluator = ProjectedEvaluator(level, level.evaluator.refined())
-            devices = ladder.plant.devices
+            devices = hierarchy.plant.devices
             self._last = {key: (evaluator, evaluator.evaluate_each(devices, losses))}
         return self._last[key]
 

@@ -25,7 +25,7 @@ from .dense import DenseEvaluator
 from .equations import Equations
 from .low_rank import LowRankEvaluator
 from .model import Model, riccati_data
-from .projected import Direct, Ladder, Level, ProjectedEvaluator
+from .projected import Direct, Hierarchy, Level, ProjectedEvaluator
 
 MAX_STATES = 6000  # the low-rank set-up holds about a dozen n x n matrices
 LARGE_FROM = 100  # states: from here on the low-rank set-up pays, and so does a looser tolerance
@@ -74,7 +74,7 @@ _THIN = (
 def first_level(
     plant: Plant, driver: Driver, failing: bool, keeps_actuators: bool = False
 ) -> Level:
-    """A finite-element plant on the coarsest level of its ladder."""
+    """A finite-element plant on its coarsest reduced model."""
     dynamics, (B, Ct) = plant.dynamics, plant.devices
     assert not isinstance(dynamics, np.ndarray)
     readings, loads = (side.thin_factor() for side in plant.sides)
@@ -102,7 +102,9 @@ def first_level(
             else SecondOrderSpace(dynamics, loads, readings)
         )
         choose = partial(direct_evaluator, driver=Driver(), failing=failing)
-        level = Ladder(plant, projection, choose, holds_actuators=holds_actuators).level(0, driver)
+        level = Hierarchy(plant, projection, choose, holds_actuators=holds_actuators).level(
+            0, driver
+        )
     except Stop:
         raise TimeoutError(
             "max_time ran out while the plant was being projected, before there was any result. "

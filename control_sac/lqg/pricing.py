@@ -63,7 +63,11 @@ class Pricer:
     def _reductions(self) -> Iterator[tuple[Reduction, float]]:
         """Each with the cost of the modes that it is known to leave out."""
         level = first_level(self._plant, Driver(), False)
-        space, (B, Ct), rates = level.ladder.space, self._plant.devices, self._plant.sides[1].rates
+        space, (B, Ct), rates = (
+            level.hierarchy.space,
+            self._plant.devices,
+            self._plant.sides[1].rates,
+        )
         devices = dense(B), dense(Ct) if rates is None else np.hstack([dense(Ct), dense(rates)])
         readings, loads = (side.thin_factor() for side in self._plant.sides)
         no_gains = both(lambda side: devices[side][:, :0])
@@ -72,14 +76,14 @@ class Pricer:
             starts = np.hstack([devices[0], loads]), np.hstack([devices[1], readings])
             yield from ((model, 0.0) for model in space.around(level.reduction, starts, no_gains))
             return
-        # Weights that are not thin are resolved by the ladder, to which the devices are added.
+        # Weights that are not thin are resolved level by level, with the devices added.
         for index in count(int(space.is_small and not level.reduction.is_whole)):
-            if (rung := level.ladder.level(index)) is None:
+            if (finer := level.hierarchy.level(index)) is None:
                 return
-            own = rung.reduction
+            own = finer.reduction
             yield (
                 own if own.is_whole else next(space.around(own, devices, no_gains)),
-                rung.model.offset,
+                finer.model.offset,
             )
 
 

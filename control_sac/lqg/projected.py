@@ -1,4 +1,4 @@
-"""The LQG cost of a finite-element plant, on a ladder of small models.
+"""The LQG cost of a finite-element plant, on a hierarchy of reduced models.
 
 A search runs on the coarsest one, and no evaluation solves anything on the mesh. A result is then
 evaluated one level finer, and moves up for as long as that changes its cost or its gradient.
@@ -39,7 +39,7 @@ from .interface import (
 )
 from .low_rank import LowRankEvaluator
 from .model import Model, riccati_data
-from .stand_in import reduced_model
+from .reduced_model import reduced_model
 
 # The relative change in the gradient, from one level to the next, at which a result has converged.
 # The first keeps a design's residual within a few thousandths. A selection needs no gradient, but
@@ -50,7 +50,7 @@ Direct = DenseEvaluator | LowRankEvaluator
 
 
 @dataclass
-class Ladder:
+class Hierarchy:
     """A problem on each level of a space."""
 
     plant: Plant
@@ -70,17 +70,17 @@ class Ladder:
 
 @dataclass(frozen=True)
 class Level:
-    ladder: Ladder
+    hierarchy: Hierarchy
     index: int
     reduction: Reduction
 
     @cached_property
     def model(self) -> Model:
-        return riccati_data(self.ladder.plant, self.reduction)
+        return riccati_data(self.hierarchy.plant, self.reduction)
 
     @cached_property
     def evaluator(self) -> Direct:
-        return self.ladder.choose(self.model)
+        return self.hierarchy.choose(self.model)
 
     @cached_property
     def open_loop_cost(self) -> float:
@@ -97,11 +97,11 @@ class Level:
         return model.offset + float(np.vdot(covariance, model.sides[0].Q))
 
     def shifted(self, step: int) -> "Level | None":
-        return self.ladder.level(self.index + step) if self.index + step >= 0 else None
+        return self.hierarchy.level(self.index + step) if self.index + step >= 0 else None
 
     def project(self, side: int, columns: Matrix) -> Array:
         """The devices on this level's model. Their direct terms stay as they are."""
-        return self._by_blocks(side, columns, self.ladder.plant.order, self.reduction.project)
+        return self._by_blocks(side, columns, self.hierarchy.plant.order, self.reduction.project)
 
     def lift(self, side: int, columns: Array) -> Array:
         """The transpose of `project`."""
@@ -112,7 +112,7 @@ class Level:
     ) -> Array:
         if M.shape[0] == n:
             return function(side, M)
-        end = n if self.ladder.plant.sides[side].rates is None else 2 * n
+        end = n if self.hierarchy.plant.sides[side].rates is None else 2 * n
         return np.vstack(
             [*(function(side, M[i : i + n]) for i in range(0, end, n)), dense(M[end:])]
         )
@@ -136,7 +136,7 @@ class ProjectedEvaluation(Mapped):
 
     @cached_property
     def _check(self) -> "ProjectedEvaluation | None":
-        """The same devices on the next level or, at the end of the ladder, on the one before."""
+        """The same devices on the next level or, if there is none, on the one before."""
         if (other := self._level.shifted(1) or self._level.shifted(-1)) is None:
             return None
         losses = both(lambda side: [self._lost[side]])
@@ -178,10 +178,10 @@ class ProjectedEvaluation(Mapped):
             return True
         if self._check is None or self._change > CONVERGED:
             return False
-        ladder = self._level.ladder
+        hierarchy = self._level.hierarchy
         for side in SIDES:
             # A tracked sensor is not designed, and a design's space is not made for its gradient.
-            fixed = ladder.plant.tracked if side and not ladder.holds_actuators else ()
+            fixed = hierarchy.plant.tracked if side and not hierarchy.holds_actuators else ()
             own, other = (surviving(at.gradient(side), fixed) for at in (self, self._check))
             if np.abs(own - other).max() > tolerance * np.abs(other).max():
                 return False
@@ -195,8 +195,8 @@ class ProjectedEvaluation(Mapped):
 
     def _optimum(self, cost: float, accuracy: float) -> Optimum:
         small, level = self.inner.optimum(), self._level
-        reduction, ladder, n = level.reduction, level.ladder, len(level.reduction.A)
-        E = ladder.space.dynamics.E
+        reduction, hierarchy, n = level.reduction, level.hierarchy, len(level.reduction.A)
+        E = hierarchy.space.dynamics.E
 
         def gain(side: int) -> Array:
             """K = Kr T'E and L = E V Lr, with the gains of the states that follow the mesh's."""
@@ -204,7 +204,7 @@ class ProjectedEvaluation(Mapped):
             return np.hstack([((E if side else E.T) @ lifted).T, small.gains[side][:, n:]])
 
         def columns(side: int) -> Array:
-            own = ladder.plant.sides[side].equipped(self._devices[side])
+            own = hierarchy.plant.sides[side].equipped(self._devices[side])
             return surviving(dense(own.columns), self._lost[side])
 
         optimum = small._replace(
@@ -217,11 +217,11 @@ class ProjectedEvaluation(Mapped):
         return optimum._replace(reduced=partial(self._reduced, optimum))
 
     def _reduced(self, optimum: Optimum) -> ReducedModel:
-        level, ladder = self._level, self._level.ladder
+        level, hierarchy = self._level, self._level.hierarchy
         plant, space, driver = (
-            ladder.plant.equipped(optimum.devices),
-            ladder.space,
-            Driver(ladder.deadline),
+            hierarchy.plant.equipped(optimum.devices),
+            hierarchy.space,
+            Driver(hierarchy.deadline),
         )
         if abs(optimum.cost) <= self._floor:  # a controller's loss is then no share of the cost
             optimum = optimum._replace(cost=self._floor / TOLERANCE)
@@ -259,7 +259,7 @@ class ProjectedEvaluator:
     @cached_property
     def hints(self) -> Hints:
         hints, reduction = self._inner.hints, self._level.reduction
-        modes, n = hints.real_unstable_modes, self._level.ladder.space.dynamics.order
+        modes, n = hints.real_unstable_modes, self._level.hierarchy.space.dynamics.order
         probes = np.random.default_rng(0).standard_normal((n, 4)) / np.sqrt(4 * n)
         return hints._replace(
             is_projected=isinstance(self._inner, DenseEvaluator),  # a low-rank one gains nothing
@@ -286,7 +286,7 @@ class ProjectedEvaluator:
     def refined(
         self, at: Sequence[Evaluation] = (), tolerance: float = STILL_GRADIENT
     ) -> "ProjectedEvaluator":
-        level, space = self._level, self._level.ladder.space
+        level, space = self._level, self._level.hierarchy.space
         if not level.reduction.is_whole:
             settled = at and all(
                 cast(ProjectedEvaluation, item).has_settled(tolerance) for item in at

@@ -9,29 +9,25 @@ plant is, and their Gramians tell which states the loop needs:
                             the sensors see. It also keeps modes that matter only for stability.
 
 Neither promises a stable loop, and a higher order may be unstable where a lower one is not. So
-every controller that leaves this file has been priced on the whole plant.
+every controller that leaves this file has been checked on the whole plant.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cache, cached_property, partial
+from itertools import islice
 
 import numpy as np
 import scipy.linalg as la
 
 from ..driver import Driver
+from ..linalg.boundary import margin
 from ..linalg.lyapunov import NotStable
 from .balancing import Balanced, Gramians, blend
 from .innovations import Controller, Innovations, Judge, optimal_controller
 
-# The stand-in for the plant that a search runs on is this much more accurate than the controller
-# has to be, and this much more again each time that the whole plant contradicts it.
-STAND_IN = 0.03
-COMPRESSED_FROM = 60  # states: on fewer, pricing a controller takes a millisecond anyway
 WORTH_COMPRESSING = 0.7  # of the states: keeping more would not even halve the work
-GROWTH = 1.3  # from one order tried to the next, until one is good enough
-PATIENCE = 4  # failures in a row that end a descent: two lightly damped modes' states
-RESOLUTION = 0.03  # of an order: a descent takes no shorter steps, as each costs a closed loop
+PATIENCE = 4  # orders in a row that fail before a search ends: the states of two modes
 HURRIED_FROM = 200  # states: a smaller loop is reduced in under a second, so also after max_time
 
 
@@ -69,9 +65,8 @@ class Truncations:
         """Each is made when it is first reached."""
         of = self._gramians
         X, P = blend(of.reached, of.seen)
-        # Closed-loop balancing, half of each method, their blend, and LQG balancing. None is always
-        # the best, and the first's values fall fastest where modes are crowded.
-        for index, pair in enumerate([(of.estimate, of.price), (of.estimate, P), None, (X, P)]):
+        # Closed-loop balancing, the blend of both methods, half of each, and LQG balancing.
+        for index, pair in enumerate([(of.estimate, of.price), None, (of.estimate, P), (X, P)]):
             if index not in self._families:
                 balanced = self.blended if pair is None else of.balanced(*pair)
                 self._families[index] = _Family(self.loop, balanced)
@@ -87,31 +82,35 @@ class Truncations:
         return self._lowest(whole, max_loss)
 
     def _compressions(self, max_loss: float) -> Iterator[Innovations]:
-        """Ever finer ones, for as long as they are worth searching on."""
+        """Ever finer reduced plants to search on, for as long as they save time.
+
+        The first is thirty times as accurate as the controller has to be, and each next one is so
+        again. A loss is the square of an error in the responses.
+        """
         loop, tolerance, last = self.loop, math.sqrt(min(max_loss, 1.0)), -1
-        while loop.order >= COMPRESSED_FROM and (tolerance := tolerance * STAND_IN) > 1e-8:
-            if is_hurried(loop, self._driver):
-                break
+        while (tolerance := tolerance / 30) > margin(2) and not is_hurried(loop, self._driver):
             if (order := self.blended.order_for(tolerance)) > WORTH_COMPRESSING * loop.order:
                 break
             if order > last:
                 yield loop.compressed(*self.blended.bases(last := order))
 
     def _lowest(self, judge: Judge, max_loss: float) -> Controller | None:
-        """The smallest truncation found in time that loses no more than this on the judge."""
-        known: dict[tuple[int, int], bool] = {}
+        """The smallest truncation found in time that loses no more than this on the judge.
 
+        The last two families are left out: they would save about one state in two hundred.
+        """
+
+        @cache
         def passes(family: _Family, order: int) -> bool:
-            if (key := (id(family), order)) not in known:
-                untried = order > family.size or is_hurried(self.loop, self._driver)
-                known[key] = not untried and judge.loss(family.member(order)) <= max_loss
-            return known[key]
+            in_time = not is_hurried(self.loop, self._driver)
+            return in_time and judge.loss(family.member(order)) <= max_loss
 
-        best, least, families = None, self.loop.order, self.families()
+        best, least, families = None, self.loop.order, islice(self.families(), 2)
         while not is_hurried(self.loop, self._driver) and (family := next(families, None)):
-            # A later family has only to beat the best so far, so it starts just below that.
-            top = least if best else _ascend(family, passes, least)
-            if (order := _descend(family, passes, top)) < least:
+            # The second has only to beat the first, so it starts just below that order.
+            top = min(least, family.size + 1)
+            stride = top // (8 if best else 2)
+            if (order := _descend(family.balanced, partial(passes, family), top, stride)) < top:
                 best, least = family.member(order), order
         return best
 
@@ -121,33 +120,17 @@ def is_hurried(loop: Innovations, driver: Driver) -> bool:
     return loop.order >= HURRIED_FROM and driver.is_late
 
 
-def _ascend(family: _Family, passes: Callable[[_Family, int], bool], limit: int) -> int:
-    """A low order that passes, or the limit."""
-    order = 0
-    while order < limit:
-        if passes(family, order):
-            return order
-        if order >= family.size:
-            break
-        order = family.balanced.cut_near(max(order + 1, int(GROWTH * order)))
-    return limit
-
-
-def _descend(family: _Family, passes: Callable[[_Family, int], bool], top: int) -> int:
-    """The lowest order found that passes, or `top`: by long strides, then by short steps."""
-    stride = top // 8
-    while stride > max(2, RESOLUTION * top):
-        order = family.balanced.cut_near(max(top - stride, 0))
-        if order < top and passes(family, order):
-            top = order
+def _descend(balanced: Balanced, passes: Callable[[int], bool], top: int, stride: int) -> int:
+    """The lowest order found that passes, or `top`: by bisection, and then one by one."""
+    while stride > 2:
+        if passes(order := balanced.cut_near(top - stride)):
+            top, stride = order, min(stride, order // 2)
         else:
             stride //= 2
-    step = max(1, int(RESOLUTION * top))
-    order, failures = min(top - step, family.size), 0
-    while order >= 0 and failures < PATIENCE:
-        cut = order if step == 1 else family.balanced.cut_near(order)
-        top, failures = (cut, 0) if passes(family, cut) else (top, failures + 1)
-        order -= step
+    for order in reversed(range(top)):
+        if top - order > PATIENCE:
+            break
+        top = order if passes(order) else top
     return top
 
 

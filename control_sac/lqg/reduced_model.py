@@ -1,8 +1,8 @@
 """The small plant and controller of a finite-element plant's optimal loop.
 
-The cost does not depend on how B reaches C, so the space of a search need not resolve that. A
-controller does. So the space is grown around the result's own devices, until a controller that was
-reduced on one model keeps its cost on the next.
+The optimal cost does not depend on the response from u to y, so the space of a search need not
+resolve that. A controller does. So the space is grown around the result's own devices, until a
+controller that was reduced on one model keeps its cost on the next.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ import scipy.linalg as la
 from .._errors import ConvergenceWarning, warn
 from .._types import both
 from ..driver import Driver
+from ..linalg.boundary import margin
 from ..linalg.lyapunov import NotStable
 from ..linalg.spectrum import modal_blocks
 from ..model.plant import MAX_THIN, Plant, Side
@@ -30,8 +31,6 @@ from .interface import NotStabilizing, Optimum, ReducedModel
 from .loop_cost import loop_cost
 from .model import riccati_data
 from .truncation import WORTH_COMPRESSING, Truncations, is_hurried
-
-STIFF = 1e5  # the fastest rate over the slowest, from which on nodal coordinates hide a drift
 
 
 class _OnModel:
@@ -73,11 +72,16 @@ class _OnModel:
             cost = loop_cost(plant, self.plant.integrator_weight, controller)
             if abs(excess := cost + self._offset - self._cost) < TOLERANCE * self._cost:
                 return max(excess / self._cost, 0.0)
+        self.solve()
+        return loss(self.innovations(), controller)
+
+    def solve(self) -> None:
+        """Replace a coarser model's gains by this one's own."""
+        if not self._has_own_gains:
             with contextlib.suppress(NotStabilizing):
                 solutions = both(lambda i: self._equations.solve(i, self.plant.devices[i]))
                 self.gains = paired(self._equations, *solutions).realized_gains()
                 self._has_own_gains = True
-        return loss(self.innovations(), controller)
 
     def innovations(self) -> Innovations:
         return innovations_form(self.realization, self.gains, self._cost, self.observer)
@@ -133,12 +137,12 @@ def reduced_model(
 def _hides_drift(reduction: Reduction, optimum: Optimum) -> bool:
     """Whether rounding in the user's coordinates would move a drifting double pole too far.
 
-    It does so by 1e-8 of the fastest pole, which on a stiff structure is as fast as the slowest.
+    On a stiff structure it would come within a hundredth of the slowest elastic one.
     """
     if len(optimum.drift) < 2:
         return False
     rates = np.sort(np.abs(la.eigvals(reduction.A)))[len(optimum.drift) :]
-    return bool(len(rates) and rates[-1] > STIFF * rates[0])
+    return bool(len(rates) and margin(2) * rates[-1] > rates[0] / 100)
 
 
 def _merged(side: Side) -> Side:
@@ -161,14 +165,16 @@ class _Verified(NamedTuple):
 
 def _verify(driver: Driver, on: _OnModel, last: _Verified | None) -> _Verified:
     """The last model's controller if it holds on this finer one, or else this model's own."""
-    if (
-        last is not None
-    ):  # a controller reads y - D u, and an accelerometer's D grows with the model
+    if last is not None:
+        # A controller reads y - D u, and an accelerometer's D grows with the model.
         change = on.realization.system.D - last.on.realization.system.D
         last = last._replace(controller=last.controller.around(change))
     lost = math.inf if last is None else on.loss(last.controller)
     if last is not None and lost <= TOLERANCE:
         return last._replace(on=on, loss=lost, is_final=True)
+    # A coarser model's gains spill over into lightly damped modes that it lacks.
+    if is_modal := modal_blocks(np.asarray(on.plant.dynamics)) is not None:
+        on.solve()
     loop, is_compressible = on.innovations(), last is None or last.is_compressible
     controller = optimal_controller(loop)
     if not is_hurried(loop, driver):
@@ -177,7 +183,7 @@ def _verify(driver: Driver, on: _OnModel, last: _Verified | None) -> _Verified:
             # The rest of the tolerance is left for the next model to differ by.
             controller = truncations.smallest(TOLERANCE - CONVERGED) or controller
             is_compressible = (
-                modal_blocks(np.asarray(on.plant.dynamics)) is None
+                not is_modal
                 or truncations.blended.order_for(TOLERANCE / 10) <= WORTH_COMPRESSING * loop.order
             )
     if on.is_whole:
