@@ -10,7 +10,6 @@ import numpy as np
 
 from .._types import Array, both
 from ..driver import Driver
-from ..linalg.sparse import dense
 from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..model.plant import Plant
 from ..model.realization import realize
@@ -18,6 +17,7 @@ from ..projection.refinement import CONVERGED, refine
 from ..projection.space import Reduction
 from .dispatch import first_level
 from .loop_cost import loop_cost
+from .reduced_model import device_spans
 
 
 class _Priced(NamedTuple):
@@ -63,12 +63,7 @@ class Pricer:
     def _reductions(self) -> Iterator[tuple[Reduction, float]]:
         """Each with the cost of the modes that it is known to leave out."""
         level = first_level(self._plant, Driver(), False)
-        space, (B, Ct), rates = (
-            level.hierarchy.space,
-            self._plant.devices,
-            self._plant.sides[1].rates,
-        )
-        devices = dense(B), dense(Ct) if rates is None else np.hstack([dense(Ct), dense(rates)])
+        space, devices = level.hierarchy.space, device_spans(self._plant)
         readings, loads = (side.thin_factor() for side in self._plant.sides)
         no_gains = both(lambda side: devices[side][:, :0])
         if not (level.reduction.is_whole or space.is_small or loads is None or readings is None):

@@ -14,10 +14,11 @@ import numpy as np
 import scipy.linalg as la
 
 from .._errors import ConvergenceWarning, warn
-from .._types import both
+from .._types import Pair, both
 from ..driver import Driver
 from ..linalg.boundary import margin
 from ..linalg.lyapunov import NotStable
+from ..linalg.sparse import dense
 from ..linalg.spectrum import modal_blocks
 from ..model.plant import MAX_THIN, Plant, Side
 from ..model.realization import realize
@@ -87,6 +88,12 @@ class _OnModel:
         return innovations_form(self.realization, self.gains, self._cost, self.observer)
 
 
+def device_spans(plant: Plant) -> Pair:
+    """The loads and the readings of a plant's devices, with those of its accelerometers."""
+    (B, Ct), rates = map(dense, plant.devices), plant.sides[1].rates
+    return B, Ct if rates is None else np.hstack([Ct, dense(rates)])
+
+
 def reduced_model(
     plant: Plant,
     space: Space,
@@ -101,9 +108,8 @@ def reduced_model(
         on = _OnModel(plant, explicit, optimum)
         whole = on.plant._replace(states=plant.states)
         return ReducedModel(whole, on.gains, on.observer, open_loop_cost)
-    n, (B, Ct), rates = plant.order, plant.devices, plant.sides[1].rates
-    devices = B, Ct if rates is None else np.hstack([Ct, rates])
-    models = space.around(reduction, devices, both(lambda i: optimum.gains[i][:, :n].T))
+    gains = both(lambda side: optimum.gains[side][:, : plant.order].T)
+    models = space.around(reduction, device_spans(plant), gains)
     loops = (
         _OnModel(plant, model, optimum, reduction.is_whole, offset * (not model.is_whole))
         for model in models
@@ -118,7 +124,7 @@ def reduced_model(
         )
     thick = both(lambda side: sides[side].Q.shape[0] > MAX_THIN)
     # A compression would mix the filters' states with the plant's, and change what x' means.
-    is_compressible &= loop.order == on.plant.order and rates is None
+    is_compressible &= loop.order == on.plant.order and plant.sides[1].rates is None
     if is_compressible and not (optimum.drift or is_hurried(loop, driver)):
         inputs = loop.L if thick[1] else sides[1].F * np.sqrt(sides[1].Q.diagonal())
         outputs = loop.K if thick[0] else (sides[0].F / (la.norm(sides[0].F, axis=0) + 1e-300)).T

@@ -118,16 +118,18 @@ def mechss(
     Cv: MatrixLike | None = None,
     D: MatrixLike = 0,
     *,
+    Ca: MatrixLike | None = None,
     damping_ratio: ArrayLike | None = None,
     rigid_modes: int | None = None,
     inputs: Names = None,
     outputs: Names = None,
     **refused: object,
 ) -> MeshPlant:
-    """The structure ``M q'' + damping q' + K q = B u + G w``, ``y = Cq q + Cv q' + D u + v``.
+    """The structure ``M q'' + damping q' + K q = B u + G w``, of any size.
 
-    Its state is ``[q; q']``. A G or an `actuator_basis` with a row for each coordinate holds
-    forces, and a Cz or a `sensor_basis` with a column for each reads displacements.
+    Its sensors read ``y = Cq q + Cv q' + Ca q'' + D u + v``, and its state is ``[q; q']``. A G or
+    an `actuator_basis` with a row for each coordinate holds forces, and a Cz or a `sensor_basis`
+    with a column for each reads displacements.
 
     Parameters
     ----------
@@ -140,6 +142,8 @@ def mechss(
         The devices, or the candidates: forces, and readings of displacement and of velocity.
     D : array_like or sparse matrix, optional
         The feedthrough.
+    Ca : array_like or sparse matrix, optional
+        Readings of acceleration. Their direct terms from u and w follow, and are not part of D.
     damping_ratio : float or array_like, optional
         Every mode's share of critical damping, or one for each mode, lowest first and rigid modes
         included. The last serves the rest.
@@ -167,7 +171,7 @@ def mechss(
     >>> sac.mechss([[1, 0], [0, 1]], None, [[2, -1], [-1, 1]], [0, 1], [1, 0], damping_ratio=0.01)
     <mechss: 4 states, 1 inputs, 1 outputs>
     """
-    known = ["B", "Cq", "Cv", "D", "damping_ratio", "rigid_modes", "inputs", "outputs"]
+    known = ["B", "Cq", "Cv", "Ca", "D", "damping_ratio", "rigid_modes", "inputs", "outputs"]
     _refuse(refused, "mechss", known)
     n = (K := _square(K, "K")).shape[0]
     M = sp.eye_array(n, format="csr") if _is_empty(M) else _square(M, "M", n)
@@ -184,16 +188,26 @@ def mechss(
         None if _is_empty(rigid_modes) else as_count(rigid_modes, "rigid_modes", minimum=0),
     )
     structure, elimination = _with_sound_mass(structure)
-    q, v = _devices(Cq, "Cq", 1, n), _devices(Cv, "Cv", 1, n)
-    if q.shape[1] and v.shape[1] and q.shape != v.shape:
-        raise ControlDimension(
-            f"Cq has {q.shape[1]} rows, but Cv has {v.shape[1]}. Make them agree."
-        )
-    shape = n, max(q.shape[1], v.shape[1])
-    Ct = sp.vstack([sp.csc_array(half if half.shape[1] else shape) for half in (q, v)], "csc")
+    Ct, rates = _readings({"Cq": Cq, "Cv": Cv, "Ca": Ca}, n)
     devices = structure.embedding(0) @ _devices(B, "B", 0, n), Ct
-    plant = System(structure, 0, numbered(("q", "dq"), n), devices)
+    plant = System(structure, 0, numbered(("q", "dq"), n), devices, rates=rates)
     return _equipped(plant, elimination, D, inputs, outputs)
+
+
+def _readings(given: dict[str, Any], n: int) -> tuple[Matrix, Matrix | None]:
+    """C' and Cd' of y = C x + Cd x', from the readings of q and of its two derivatives."""
+    parts = {name: _devices(value, name, 1, n) for name, value in given.items()}
+    counts = {name: M.shape[1] for name, M in parts.items() if M.shape[1]}
+    if len(set(counts.values())) > 1:
+        (first, rows), *others = counts.items()
+        rest = " and ".join(f"{name} has {count}" for name, count in others)
+        raise ControlDimension(
+            f"{first} has {rows} rows, but {rest}. Make them agree: each has a row for every "
+            "sensor, which is zero where that sensor is of another kind."
+        )
+    none = sp.csc_array((n, max(counts.values(), default=0)))
+    q, v, a = (sp.csc_array(M) if M.shape[1] else none for M in parts.values())
+    return sp.vstack([q, v], "csc"), None if is_zero(a) else sp.vstack([none, a], "csc")
 
 
 def _damping(value: Any, is_needed: bool, n: int) -> Matrix | None:
@@ -332,6 +346,7 @@ def _equipped(
     assert plant.devices is not None
     for side, columns in enumerate(plant.devices):
         elimination.warn_if_misread(side, "BC"[side], columns)
+    elimination.warn_if_misread(1, "Ca", plant.rates)
     m, q = (M.shape[1] for M in plant.devices)
     signals = (
         read_labels(inputs, "inputs", numbered("u", m)),
