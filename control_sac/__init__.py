@@ -10,6 +10,7 @@ from .configure import lqg_configure
 from .hardware.constraints import Bounds, Fixed, NormLimit, Pattern
 from .hardware.convex import ConvexCost, ConvexSet
 from .hardware.costs import GroupNorm, L1Norm, NuclearNorm, SquaredNorm
+from .problem.limits import RMSLimits
 from .problem.meshes import mechss, sparss
 from .problem.weights import LQGWeights
 from .results.design import LQGDesign, load_design
@@ -40,6 +41,7 @@ __all__ = [
     "NotStabilizableError",
     "NuclearNorm",
     "Pattern",
+    "RMSLimits",
     "SquaredNorm",
     "load_design",
     "lqg_configure",

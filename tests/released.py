@@ -39,6 +39,17 @@ def thin_weights(n):
     return sac.LQGWeights(1, 1e-2, 1, 1e-2, G=points(n, 0.2), Cz=points(n, 0.9).T, QI=1)
 
 
+def filtered():
+    lag, drift = ct.tf(5, [1, 5]), ct.tf([1, 1], [1, 0.1])
+    devices = {"actuator_dynamics": [lag, None, lag], "sensor_dynamics": lag, "H": M, "G": M}
+    shaping = {"disturbance_filter": lag, "performance_filter": drift, "sensor_noise_filter": drift}
+    return sac.LQGWeights(*WEIGHTS, QI=2, **devices, **shaping)
+
+
+def limits():
+    return sac.RMSLimits({"p": 0.5, "r": 1}, [1, 2, 3], 0.01, 0.1, sensor_dynamics=ct.tf(9, [1, 9]))
+
+
 def plants():
     (E, heat), (mass, K) = bar(12), springs(6)
     B, C, force, reading = points(12, 0.3, 0.8), points(12, 0.6).T, points(6, 1), points(6, 0.5).T
@@ -95,6 +106,8 @@ def results():
             sac.sparss(heat, nodes, nodes.T, E=E), thin_weights(520), track=[3], **one
         ),
         "selection_structure": sac.lqg_select(plants()["mechss_matrix"], thin_weights(6)),
+        "selection_limits": sac.lqg_select(system(), limits(), **two),
+        "selection_filters": sac.lqg_select(system(), filtered(), track="x", **two),
         "curve": sac.lqg_tradeoff(A, WEIGHTS, gammas=[0.01, 0.1], **one),
     }
 
@@ -115,6 +128,8 @@ def objects():
         "weights": sac.LQGWeights(*WEIGHTS),
         "weights_full": sac.LQGWeights([1, 2], [1, 2, 3], np.eye(2) + 0.1, 0.5, **cross),
         "weights_sparse": sac.LQGWeights(sp.eye_array(210), 1, np.linspace(1, 2, 210), 1),
+        "weights_filters": filtered(),
+        "limits": limits(),
         "margins": design.margins(),
         "ranking": choice.ranking(3),
         "cases": cases,
@@ -152,6 +167,7 @@ def figures(name, item):
     if isinstance(item, Exception):
         return [isinstance(item, getattr(sac, name)), len(str(item))]
     return {
+        "limits": lambda: [sac.lqg_cost(system(), item)],
         "curve": lambda: [*item.gammas, *item.lqg_cost, item[0].total_cost],
         "margins": lambda: [*item.input, item.output.disk, item.output.gain, item.output.phase],
         "ranking": lambda: [x for u, y, cost in item for x in (*u, *y, cost, item[0].lqg_cost)],

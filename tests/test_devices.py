@@ -187,3 +187,10 @@ def test_bad_input_is_refused_by_name(keywords, message):
     own = job(0, filters=())
     with pytest.raises((ValueError, TypeError), match=message):
         sac.lqg_cost(own.system, sac.LQGWeights(1, 1, 1, 1, **own.named | keywords))
+
+
+def test_a_direct_term_that_cancels_z_at_almost_no_cost_is_solved():
+    own = replace(job(0, filters=()), Q=np.array([0, 1e4]), R=np.full(3, 4e-4))
+    choice = sac.lqg_select(*own.posed())
+    assert_allclose(choice.lqg_cost, own.cost(choice.controller), rtol=1e-7)
+    assert choice.lqg_cost <= own.optimum() * (1 + 1e-7)

@@ -13,7 +13,7 @@ them, and a sensor's do not reach z, so P is zero on them. Hence P depends only 
 and X only on the sensors, as it is with ideal devices.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -72,6 +72,7 @@ class Wiring(NamedTuple):
 
     columns: Array  # as they were given
     output: Array  # f
+    effort: Array  # e
     z: Array | None  # z itself, if the devices reach it directly
     slope: Array | None  # then also Q z + N e, which is half the cost's derivative in z
     own: Array  # where each own state stands among those of `dynamics`, followed by `noise`
@@ -112,4 +113,21 @@ def connect(
     weight = half + half.T
     N = weight[:size, size:].copy() if weight[:size, size:].any() else None
     A, Q, R = (M.copy() for M in (dynamics[:, :size], weight[:size, :size], weight[size:, size:]))
-    return (A, Q, R, N), dynamics[:, size:].copy(), Wiring(columns, output, z, slope, own)
+    return (A, Q, R, N), dynamics[:, size:].copy(), Wiring(columns, output, effort, z, slope, own)
+
+
+def without_cancellation(
+    direct: DirectTerms, wiring: Wiring, R: Array, feedback: Array
+) -> tuple[Array, Array]:
+    """Q and N for the command v = u + feedback x, formed from the signals z and e.
+
+    Where a direct term can cancel z at little cost, the weight that is left, Q - N R^-1 N', is a
+    small difference of large matrices. The rows of z lose only half as many digits to it.
+    """
+    size = feedback.shape[1]
+    rows = np.vstack([cast(Array, wiring.z), wiring.effort])
+    N = np.zeros((len(direct.Q), len(R))) if direct.N is None else dense(direct.N)
+    on_state = rows[:, :size] - rows[:, size:] @ feedback
+    weighed = on_state.T @ np.block([[direct.Q, N], [N.T, R]])
+    Q = weighed @ on_state
+    return (Q + Q.T) / 2, weighed @ rows[:, size:]

@@ -21,8 +21,9 @@ from ..projection.first_order import FirstOrderSpace
 from ..projection.second_order import SecondOrderSpace
 from . import open_loop
 from .candidates import DenseCandidates, ProjectedCandidates
-from .dense import DenseEvaluator
 from .equations import Equations
+from .limited_candidates import LimitedCandidates
+from .limits import dense_evaluator
 from .low_rank import LowRankEvaluator
 from .model import Model, riccati_data
 from .projected import Direct, Hierarchy, Level, ProjectedEvaluator
@@ -49,7 +50,7 @@ def choose_evaluator(
     return direct_evaluator(riccati_data(plant), driver, failing)
 
 
-def choose_candidates(plant: Plant, driver: Driver) -> DenseCandidates:
+def choose_candidates(plant: Plant, driver: Driver) -> DenseCandidates | LimitedCandidates:
     """The evaluator of subsets of the plant's devices."""
     dynamics, n = plant.dynamics, plant.order
     thick = any(side.thin_factor() is None for side in plant.sides)
@@ -60,9 +61,12 @@ def choose_candidates(plant: Plant, driver: Driver) -> DenseCandidates:
             f"sys has {n} states, and above {space.MAX_WHOLE} lqg_select needs a sparss or a "
             f"mechss. For a sparss, {_THIN}"
         )
-    if isinstance(dynamics, np.ndarray):
-        return DenseCandidates(Equations(riccati_data(plant)))
-    return ProjectedCandidates(first_level(plant, driver, False))
+    plain = (
+        ProjectedCandidates(first_level(plant, driver, False))
+        if plant.is_mesh
+        else DenseCandidates(Equations(riccati_data(plant)))
+    )
+    return plain if plant.limits is None else LimitedCandidates(plain)
 
 
 _THIN = (
@@ -127,6 +131,7 @@ def direct_evaluator(model: Model, driver: Driver, failing: bool = False) -> Dir
     refusal = _low_rank_refusal(A, model.discrete, devices)
     unfit = {"allow_drift": model.allow_drift, "track": model.integrators, "failures": failing}
     unfit["a direct term or a filter"] = not model.plant.is_ideal
+    unfit["a limit"] = model.plant.limits is not None
     for name in filter(unfit.get, unfit):
         refusal = _too_large(n, f"{name} is set")
     if refusal is None and (model.sparse or not model.is_projected):
@@ -138,7 +143,7 @@ def direct_evaluator(model: Model, driver: Driver, failing: bool = False) -> Dir
     if n > space.MAX_WHOLE and refusal:
         raise refusal
     rough = n >= (LARGE_FROM if model.is_projected else WARM_FROM)
-    return DenseEvaluator(Equations(model), SEARCH_ACCURACY if rough else ACCURACY)
+    return dense_evaluator(Equations(model), SEARCH_ACCURACY if rough else ACCURACY)
 
 
 def _low_rank_refusal(A: Matrix, discrete: bool, devices: int) -> ValueError | None:

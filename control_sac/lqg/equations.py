@@ -1,5 +1,7 @@
 """A model's two Riccati equations, to be solved for any devices or any subset of them."""
 
+import contextlib
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +23,7 @@ from ..linalg.secular import SecularEquation
 from ..linalg.sparse import dense
 from ..linalg.spectrum import Spectrum, diagonalize, eigenvalues, softly_held
 from ..model.drift import Drift, find_drift, observer_matrix
+from .devices import without_cancellation
 from .interface import HautusTest, NotStabilizing
 from .model import Model, Side
 
@@ -35,12 +38,15 @@ class Equations:
 
     def __init__(self, model: Model) -> None:
         self.model = model
+        self._source: Equations | None = None  # other equations that know of the same A
         self._secular: dict[int, SecularEquation | None] = {}
         self._whole: dict[tuple[int, bytes | None, float], tuple[Side, Riccati]] = {}
 
     @cached_property
     def drift(self) -> Drift | None:
         """The plant's modes that are left alone, if any."""
+        if self._source:
+            return self._source.drift
         if not self.model.allow_drift:
             return None
         n, (A, Q, *_) = self.model.order, self.model.sides[0]
@@ -54,7 +60,7 @@ class Equations:
 
     @cached_property
     def poles(self) -> Array:
-        return eigenvalues(self.A)
+        return self._source.poles if self._source else eigenvalues(self.A)
 
     @cached_property
     def _regulated(self) -> Array:
@@ -68,7 +74,22 @@ class Equations:
     @cached_property
     def _spectrum(self) -> Spectrum | None:
         """That of a matrix near A. It only gives guesses, which are corrected on A itself."""
-        return diagonalize(softly_held(self.A))
+        return self._source._spectrum if self._source else diagonalize(softly_held(self.A))
+
+    def restricted(self, actuators: Subset) -> "Equations":
+        """The equations with only these actuators."""
+        return self._with(self.model.restricted(actuators))
+
+    def weighted(self, multipliers: Array) -> "Equations":
+        """The equations under these multipliers of the limits."""
+        return self._with(self.model.weighted(multipliers))
+
+    def _with(self, model: Model) -> "Equations":
+        """Those of another regulator on the same A, which ignores the same modes."""
+        other = Equations(model)
+        other._source = self._source or self
+        other._secular = {side: own for side, own in self._secular.items() if side}
+        return other
 
     def observer(self, Ct: Array) -> Array | None:
         """The state matrix of the estimator for these sensors, if drift can make it not A."""
@@ -89,11 +110,15 @@ class Equations:
         `gains` scales each device, with its cross terms and direct terms. A lost one has none.
         """
         columns = columns if gains is None else columns * gains
-        own, B, equation = self._equation(side, columns, subset, gains, accuracy)
-        try:
-            regulator = equation.solve(B, near if near and near.P.shape == own.A.shape else None)
-        except LinAlgError:
-            raise NotStabilizing(side) from None
+        own, B, equations = self._equations(side, columns, subset, gains, accuracy)
+        for equation, feedback in equations:
+            with contextlib.suppress(LinAlgError):
+                regulator = equation.solve(B, near if near and len(near.P) == len(B) else None)
+                break
+        else:
+            raise NotStabilizing(side)
+        if feedback is not None:  # P and the closed loop are those of the equation as it was posed
+            regulator.K, regulator.A, regulator.N = regulator.K + feedback, own.A, own.N
         regulator.problem = own
         # Rounding lets a solver return a loop whose hidden mode is stable by a hair.
         if regulator.N is not None:
@@ -145,26 +170,41 @@ class Equations:
         # A drifting mode that no noise reaches is known exactly, and needs no estimating either.
         return own._replace(A=find_drift(observer.T, own.Q, self.model.discrete).damped)
 
-    def _equation(
+    def _equations(
         self, side: int, columns: Array, subset: Subset | None, gains: Array | None, accuracy: float
-    ) -> tuple[Side, Array, Riccati]:
+    ) -> tuple[Side, Array, Iterable[tuple[Riccati, Array | None]]]:
+        """The problem, its B, and forms of its equation to try, each with any feedback in its A."""
         model, real = self.model, self.model.sides[side].real
         # Under drift the estimator's A depends on what the sensors see.
         is_fixed = not (side and self.drift) and not (real and real.has_states)
         key = side, None if gains is None else gains.tobytes(), accuracy
         if is_fixed and subset is None and key in self._whole:
             own, equation = self._whole[key]
-            return *own.connected(columns), equation
+            return *own.connected(columns), [(equation, None)]
         unconnected = self._side(side, columns, subset, gains)
         (own, B), n, m = unconnected.connected(columns), model.order, columns.shape[1]
         pays = is_fixed and n >= SECULAR_FROM and 0 < m * m <= 2 * n
-        if pays and side not in self._secular:
-            spectrum = self._spectrum and (self._spectrum.transposed if side else self._spectrum)
-            spectrum = diagonalize(own.A) if len(own.A) > n else spectrum
-            self._secular[side] = spectrum and SecularEquation(spectrum, own.Q, model.discrete)
-        secular = self._secular[side] if pays else None
-        floor = PROJECTED_FLOOR if model.is_projected else FLOOR
-        equation = Riccati(own.A, own.Q, own.R, own.N, model.discrete, floor, accuracy, secular)
-        if subset is None and not (real and real.direct):  # which makes R depend on the columns
+        secular = self._secular_equation(side, own) if pays else None
+        settings = model.discrete, PROJECTED_FLOOR if model.is_projected else FLOOR, accuracy
+        if own.real and (direct := own.real.direct) and (wiring := own.wiring):
+
+            def forms() -> Iterator[tuple[Riccati, Array | None]]:
+                if secular or own.N is None:
+                    yield Riccati(*own[:4], *settings, secular), None
+                if own.N is not None:
+                    feedback = np.linalg.solve(own.R, own.N.T)
+                    Q, N = without_cancellation(direct, wiring, unconnected.R, feedback)
+                    yield Riccati(own.A - B @ feedback, Q, own.R, N, *settings), feedback
+
+            return own, B, forms()
+        equation = Riccati(*own[:4], *settings, secular)
+        if subset is None:
             self._whole[key] = unconnected, equation
-        return own, B, equation
+        return own, B, [(equation, None)]
+
+    def _secular_equation(self, side: int, own: Side) -> SecularEquation | None:
+        if side not in self._secular:
+            spectrum = self._spectrum and (self._spectrum.transposed if side else self._spectrum)
+            spectrum = diagonalize(own.A) if len(own.A) > self.model.order else spectrum
+            self._secular[side] = spectrum and SecularEquation(spectrum, own.Q, self.model.discrete)
+        return self._secular[side]

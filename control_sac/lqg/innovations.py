@@ -19,9 +19,10 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array, Pair, both
 from ..linalg import feedback
-from ..model.closed_loop import Controller
+from ..model.closed_loop import Controller, StandardPlant
 from ..model.realization import Realization
 from ..model.stationary import mean_cost
+from .loop_cost import loop_cost
 
 
 class Innovations(NamedTuple):
@@ -40,6 +41,8 @@ class Innovations(NamedTuple):
     integrators: int = 0
     # Whether A - BK may keep boundary modes that K ignores. A is then the estimator's matrix.
     drifts: bool = False
+    # Under limits a loss is no sum of squares, and is found from the loop on this plant.
+    limited: StandardPlant | None = None
 
     @property
     def order(self) -> int:
@@ -79,6 +82,7 @@ def innovations_form(
         cost,
         k,
         observer is not None,
+        None if plant.limits is None else real.standard().shifted,
     )
 
 
@@ -98,7 +102,9 @@ class Judge:
 
     def __init__(self, loop: Innovations) -> None:
         self.loop, self._open = loop, None
-        if not loop.drifts and feedback.pays(loop.order, len(loop.R) + len(loop.RN)):
+        if not (loop.drifts or loop.limited) and feedback.pays(
+            loop.order, len(loop.R) + len(loop.RN)
+        ):
             with contextlib.suppress(LinAlgError):
                 self._open = feedback.OpenLoop(loop.A[: loop.order, : loop.order])
 
@@ -107,6 +113,9 @@ class Judge:
         loop, (_, Bc, Cc, Dc) = self.loop, controller
         if not loop.discrete and Dc.any():
             return math.inf  # white noise reaches u
+        if loop.limited is not None:
+            cost = loop_cost(loop.limited, np.zeros((0, 0)), controller)
+            return max(cost / loop.cost - 1, 0.0) if loop.cost > 0 else math.inf
         # The loop's xi is the controller's own: a second copy would be a pole on the boundary.
         n, k = loop.order, loop.integrators
         noise = np.vstack([loop.L[:n] + loop.B[:n] @ Dc, Bc])

@@ -120,6 +120,7 @@ class Optimum(NamedTuple):
     reduced: Callable[[], ReducedModel] | None = (
         None  # for a finite-element plant. It takes seconds
     )
+    multipliers: Array | None = None  # under limits: see `Plant.weighted`
     # If there are several cases, `cost` and `accuracy` are of them all, and the rest the first's.
     cases: tuple[Case, ...] = ()
 

@@ -27,8 +27,12 @@ def loop_cost(plant: StandardPlant, QI: Array, controller: Controller) -> float:
             modes = feedback.OpenLoop(A).closed(la.block_diag(B, Bc), signals, Ac)
             if not modes.is_stable(False):
                 return math.inf
-            roots = _root(loop.noise()), _root(loop.weight(QI)).T
-            return plant.offset + modes.mean_square(*roots, False)
+            noise = _root(loop.noise())
+            if plant.limited is not None:
+                return max(
+                    modes.mean_square(noise, row[None], False) for row in loop.limited_rows()
+                )
+            return plant.offset + modes.mean_square(noise, _root(loop.weight(QI)).T, False)
     return loop.cost(QI)
 
 

@@ -8,7 +8,7 @@ The equations share the plant's states and those of the shaping filters. Each ha
 A tracked sensor's states reach the cost through its integrator, which is why both have them.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy.linalg as la
@@ -18,7 +18,7 @@ from .._types import Array, Matrix, Subset, both
 from ..linalg.sparse import dense
 from ..model.filters import owners, parallel
 from ..model.plant import Plant, stacked
-from ..model.realization import white_cost, with_shaping_filters
+from ..model.realization import white_cost, white_ratios, with_shaping_filters
 from ..projection.space import Reduction
 from ..projection.whole import WholePencil
 from .devices import DirectTerms, RealDevices, Wiring, connect
@@ -90,6 +90,9 @@ class Model(NamedTuple):
     plant: Plant  # the dense one that they come from
     offset: float = 0.0  # the cost that no controller changes, as of modes that were left out
     readings: Array | None = None  # how what the tracked sensors read drives the regulator's state
+    # Under limits: Cz' over the shared states, and what `white_ratios` gives.
+    outputs: Array | None = None
+    white_ratios: Array | None = None
     is_projected: bool = False
     sparse: WholePencil | None = None  # the sparse pencil of which A is a dense form
 
@@ -119,6 +122,29 @@ class Model(NamedTuple):
         """The number of states that both equations have."""
         return len(self.sides[0].A) - self.integrators
 
+    def restricted(self, actuators: Subset) -> "Model":
+        """The model with only these actuators."""
+        plant, white = self.plant, self.white_ratios
+        own = plant.sides[0].restricted(actuators)
+        return self._replace(
+            sides=(self.sides[0].restricted(actuators), self.sides[1]),
+            plant=plant._replace(sides=(own, plant.sides[1])),
+            white_ratios=None
+            if white is None
+            else white[: len(white) - plant.D.shape[1] + len(actuators)],
+        )
+
+    def weighted(self, multipliers: Array) -> "Model":
+        """The model of `Plant.weighted`."""
+        plant, F, own = self.plant.weighted(multipliers), cast(Array, self.outputs), self.sides[0]
+        Q, real = plant.sides[0].Q, own.real
+        if real and real.direct:
+            real = real._replace(direct=real.direct._replace(Q=dense(Q)))
+        root = F * np.sqrt(Q.diagonal())
+        own = own._replace(Q=root @ root.T, R=plant.sides[0].R, real=real)
+        offset = float(multipliers @ cast(Array, self.white_ratios))
+        return self._replace(sides=(own, self.sides[1]), plant=plant, offset=offset)
+
     def places(self, regulator: Side, estimator: Side) -> tuple[Array, Array, int]:
         """Where two connected sides' states stand in the realized plant, and that plant's order.
 
@@ -141,6 +167,7 @@ def riccati_data(plant: Plant, reduction: Reduction | None = None) -> Model:
     """The two Riccati equations of a dense plant, or of a mesh on one of its small models."""
     if reduction is not None:
         model, is_plain = riccati_data(plant.projected(reduction)), plant.is_ideal
+        is_plain &= plant.limits is None
         neglected = is_plain and reduction.neglected_cost(lambda i: plant.sides[i].on_state()[0])
         return model._replace(
             offset=model.offset + neglected,
@@ -164,6 +191,9 @@ def riccati_data(plant: Plant, reduction: Reduction | None = None) -> Model:
         return problem._replace(real=RealDevices(shared.devices[index], rest, direct, *banks))
 
     model = Model(both(side), plant, white_cost(plant))
+    if plant.limits is not None:
+        outputs = dense(shared.sides[0].factor)
+        return model._replace(outputs=outputs, white_ratios=white_ratios(plant))
     return _with_integrators(model) if plant.tracked else model
 
 

@@ -239,7 +239,7 @@ def _lifted(reduction: Reduction, side: int, solution: Callable[[], Array]) -> A
 
 def _is_of(evaluation: Evaluation, model: Model) -> bool:
     """Whether it is of this level, and so a warm start. A low-rank one is of the only level."""
-    return getattr(evaluation, "model", model) is model
+    return getattr(evaluation, "model", model).sides[1] is model.sides[1]
 
 
 class ProjectedEvaluator:

@@ -25,10 +25,10 @@ from ..model.realization import realize
 from ..projection.refinement import CONVERGED, TOLERANCE, refine
 from ..projection.space import Reduction, Space
 from .compression import plant_bases
-from .cost import paired
 from .equations import Equations
 from .innovations import Controller, Innovations, innovations_form, loss, optimal_controller
 from .interface import NotStabilizing, Optimum, ReducedModel
+from .limits import LimitedEvaluation, dense_evaluator
 from .loop_cost import loop_cost
 from .model import riccati_data
 from .truncation import WORTH_COMPRESSING, Truncations, is_hurried
@@ -80,8 +80,11 @@ class _OnModel:
         """Replace a coarser model's gains by this one's own."""
         if not self._has_own_gains:
             with contextlib.suppress(NotStabilizing):
-                solutions = both(lambda i: self._equations.solve(i, self.plant.devices[i]))
-                self.gains = paired(self._equations, *solutions).realized_gains()
+                own = dense_evaluator(self._equations).evaluate(self.plant.devices)
+                self.gains = own.realized_gains()
+                if isinstance(own, LimitedEvaluation):
+                    self.plant = self.plant.weighted(own.multipliers)
+                    self.realization = realize(self.plant)
                 self._has_own_gains = True
 
     def innovations(self) -> Innovations:
@@ -104,6 +107,7 @@ def reduced_model(
     driver: Driver,
 ) -> ReducedModel:
     """The small plant and controller of an optimum that was found on this model."""
+    plant = plant if optimum.multipliers is None else plant.weighted(optimum.multipliers)
     if space.is_small and not _hides_drift(reduction, optimum) and (explicit := space.explicit()):
         on = _OnModel(plant, explicit, optimum)
         whole = on.plant._replace(states=plant.states)
@@ -134,7 +138,12 @@ def reduced_model(
             small = _OnModel(on.plant, compressed, optimum._replace(gains=on.gains))
     # With both weights thick, the space holds neither all the noises nor all the outputs.
     merged, own = (plant.sides[0].F is None or all(thick), thick[1]), small.plant.sides
-    is_plain = both(lambda i: own[i].direct is None and own[i].rates is None and plant.Dw is None)
+    is_plain = both(
+        lambda i: (
+            plant.Dw is None
+            and all(M is None for M in (own[i].direct, own[i].rates, own[i].limits))
+        )
+    )
     weighted = both(lambda i: _merged(own[i]) if merged[i] and is_plain[i] else own[i])
     dense = small.plant._replace(sides=weighted)
     return ReducedModel(dense, small.gains, small.observer, open_loop_cost, controller, lost)

@@ -13,7 +13,7 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array
 from ..files.schema import stored
-from .stationary import mean_cost
+from .stationary import mean_cost, variances
 
 
 class StandardPlant(NamedTuple):
@@ -35,6 +35,9 @@ class StandardPlant(NamedTuple):
     dt: float = 0.0  # 0 in continuous time
     allow_drift: bool = False  # whether boundary modes that the cost ignores may stay there
     offset: float = 0.0  # the cost that no controller changes, as of a sample of w that reaches z
+    # Under RMS limits the cost is instead the largest mean square of these rows over (x, u), each
+    # with its own offset. The weights above are then only those of the optimal controller.
+    limited: tuple[Array, Array] | None = None
 
     @classmethod
     def unweighted(cls, A: Array, B: Array, C: Array, D: Array, dt: float) -> "StandardPlant":
@@ -101,11 +104,30 @@ class ClosedLoop(NamedTuple):
             total[-len(QI) :, -len(QI) :] += QI
         return total
 
+    def limited_rows(self) -> Array:
+        """How each signal that has a limit depends on s, over that limit."""
+        assert self.plant.limited is not None
+        on_x, on_u = np.split(self.plant.limited[0], [len(self.plant.A)], axis=1)
+        return np.pad(on_x, ((0, 0), (0, len(self.A) - on_x.shape[1]))) + on_u @ self.C
+
+    def ratios(self) -> Array:
+        """The variance of each such signal over its squared limit. Infinite if unstable."""
+        assert self.plant.limited is not None
+        plant, (rows, offsets) = self.plant, self.plant.limited
+        direct, flags = rows[:, len(plant.A) :] @ self.D, (bool(plant.dt), plant.allow_drift)
+        try:
+            own = variances(self.A, self.noise(), self.limited_rows(), *flags)
+        except LinAlgError:
+            return np.full(len(rows), np.inf)
+        return offsets + own + np.sum(direct @ plant.RN * direct, axis=1)
+
     def cost(self, QI: Array | None = None) -> float:
         """The stationary cost. Infinite if the loop is unstable, or white noise reaches u."""
         plant = self.plant
         if not plant.dt and self.D.any():
             return np.inf
+        if plant.limited is not None:
+            return float(self.ratios().max())
         # A sample of v reaches u at once, and the state does not depend on it yet.
         direct = float(np.vdot(plant.R @ self.D, self.D @ plant.RN))
         flags = bool(plant.dt), plant.allow_drift

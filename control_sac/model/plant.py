@@ -7,11 +7,12 @@ Four steps lead from it to a loop: choose devices (`Plant.restricted`, `Plant.eq
 mesh (`Plant.projected`), append the filters' states (`realize`), and `close_loop`.
 """
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._arguments import diagonal
 from .._types import Array, Choice, Labels, Matrix, Pair, Subset, both
 from ..files.schema import stored
 from ..linalg.sparse import dense
@@ -41,6 +42,7 @@ class Side(NamedTuple):
     shaping: Bank | None = None  # the performance filter, or the disturbance filter
     dynamics: Bank | None = None  # the devices' own
     noise: Bank | None = None  # the sensor noise filter
+    limits: Pair | None = None  # on the RMS of z and of u, if those stand in place of weights
 
     @property
     def factor(self) -> Matrix:
@@ -85,6 +87,7 @@ class Side(NamedTuple):
             rates=rates,
             dynamics=self.dynamics and self.dynamics.restricted(subset),
             noise=self.noise and self.noise.restricted(subset),
+            limits=self.limits and (self.limits[0], self.limits[1][kept]),
         )
 
     def equipped(self, columns: Array) -> "Side":
@@ -172,6 +175,18 @@ class Plant(NamedTuple):
     def integrator_weight(self) -> Array:
         """QI, which is empty if nothing is tracked."""
         return dense(self.QI) if self.tracked else np.zeros((0, 0))
+
+    @property
+    def limits(self) -> Array | None:
+        """On the RMS of (z, u). The cost is then the largest variance over its squared limit."""
+        return None if self.sides[0].limits is None else np.concatenate(self.sides[0].limits)
+
+    def weighted(self, multipliers: Array | float) -> "Plant":
+        """The plant whose weights are these multipliers, each over its finite limit's square."""
+        weights, own = cast(Array, self.limits) ** -2.0, self.sides[0]
+        weights[weights > 0] *= multipliers
+        Q, R = map(diagonal, np.split(weights, [own.Q.shape[0]]))
+        return self._replace(sides=(own._replace(Q=Q, R=R), self.sides[1]))
 
     def with_sides(self, **fields: tuple[Any, Any]) -> "Plant":
         """The plant with these fields of its sides replaced, each by a pair."""

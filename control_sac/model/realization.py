@@ -5,7 +5,7 @@ matrices. The states come in the order of the steps: the plant's own, the actuat
 the disturbance filter's, the performance filter's, and last those of the sensor noise filter.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy.linalg as la
@@ -158,7 +158,10 @@ class Realization(NamedTuple):
             joint = (joint + joint.T) / 2
             blocks += [joint[:n, :n], joint[n:, n:], joint[:n, n:]]
         flags = float(plant.dt), plant.allow_drift, white_cost(plant)
-        return StandardPlant._make((*self.system, *blocks, *flags))
+        if (limits := plant.limits) is None:
+            return StandardPlant._make((*self.system, *blocks, *flags, None))
+        rows = (self.performance() / limits[:, None])[limits < np.inf]
+        return StandardPlant._make((*self.system, *blocks, *flags, (rows, white_ratios(plant))))
 
 
 def realize(plant: Plant) -> Realization:
@@ -191,6 +194,14 @@ def white_cost(plant: Plant) -> float:
     if (Dw := white_feedthrough(plant)) is None:
         return 0.0
     return float(np.vdot(plant.sides[0].Q @ Dw, Dw @ plant.sides[1].Q))
+
+
+def white_ratios(plant: Plant) -> Array:
+    """Its variance in each signal that has a limit, over the square of that limit."""
+    variances, Dw = np.zeros(len(limits := cast(Array, plant.limits))), white_feedthrough(plant)
+    if Dw is not None:
+        variances[: len(Dw)] = np.sum(Dw @ plant.sides[1].Q * Dw, axis=1)
+    return (variances / limits**2)[limits < np.inf]
 
 
 def command_feedthrough(plant: Plant) -> Array:

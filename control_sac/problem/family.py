@@ -86,7 +86,8 @@ def make_family(members: Members, plants: Sequence[Plant], goal: Goal) -> Family
         _read_probabilities(goal.probabilities, members.names),
         both(lambda side: as_count(failures[side], "failures", minimum=0)),
         p / (1 - p),
-        as_choice(goal.combine, ("mean", "worst"), "combine") == "worst",
+        as_choice(goal.combine, ("mean", "worst"), "combine") == "worst"
+        or plants[0].limits is not None,
         plants[0].tracked,
     )
     return Family(members, tuple(plants), combination, ((None, None),) * len(plants))

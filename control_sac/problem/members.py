@@ -9,6 +9,7 @@ from control import ControlDimension
 
 from .._arguments import listed
 from .._types import SIDES, Subset, both
+from .limits import RMSLimits, as_weights
 from .readers import PlantLike, SystemLike, read_plant
 from .signals import partitioned
 from .system import System
@@ -24,7 +25,13 @@ from .weights import (
 
 Plants: TypeAlias = PlantLike | list[PlantLike] | Mapping[str, PlantLike]
 Systems: TypeAlias = SystemLike | list[SystemLike] | Mapping[str, SystemLike]
-Weights: TypeAlias = WeightsLike | list[LQGWeights] | Mapping[str, LQGWeights]
+Weights: TypeAlias = (
+    WeightsLike
+    | RMSLimits
+    | list[LQGWeights]
+    | list[RMSLimits]
+    | Mapping[str, LQGWeights | RMSLimits]
+)
 
 
 class Members(NamedTuple):
@@ -85,10 +92,14 @@ def read_members(value: Plants, name: str, weights: Weights, dt: Any = None) -> 
         keys = list(map(repr, value)) if isinstance(value, Mapping) else range(len(names))
         plants = [read_plant(item, f"{name}[{key}]", dt) for key, item in zip(keys, given.values())]
     if several is None:
-        each = [read_weights(weights)] * len(names)
+        each = [_read_weights(weights)] * len(names)
     else:
         each = list(
-            map(read_weights, spread(several, names, "weights", isinstance(weights, Mapping)))
+            map(_read_weights, spread(several, names, "weights", isinstance(weights, Mapping)))
+        )
+    if len({"limits" in vars(own) for own in each}) > 1:
+        raise TypeError(
+            "weights mixes RMSLimits with LQGWeights, whose costs do not compare. Use one kind."
         )
     plants, each = map(list, zip(*map(partitioned, plants, each)))
     orders = tuple(_order(plants[0], plant, names[0], own) for plant, own in zip(plants, names))
@@ -101,6 +112,10 @@ def read_members(value: Plants, name: str, weights: Weights, dt: Any = None) -> 
     return Members(names, ordered, tuple(each), bool(given or several), orders)
 
 
+def _read_weights(value: Any) -> LQGWeights:
+    return as_weights(value) if isinstance(value, RMSLimits) else read_weights(value)
+
+
 def _with_direct_terms(weights: LQGWeights, moved: LQGWeights, plant: System) -> LQGWeights:
     names = [name for name, own in zip(("Dz", "H"), plant.exogenous) if own]
     taken = {name: vars(moved)[name] for name in names}
@@ -110,11 +125,11 @@ def _with_direct_terms(weights: LQGWeights, moved: LQGWeights, plant: System) ->
 def _weights_by_plant(weights: Any) -> dict[str, Any] | None:
     if isinstance(weights, Mapping):
         values = weights.values()
-        named = any(isinstance(item, LQGWeights | Mapping) for item in values)
+        named = any(isinstance(item, LQGWeights | RMSLimits | Mapping) for item in values)
         named |= not set(weights) & set(NAMES) and all(isinstance(item, tuple) for item in values)
         return by_plant(weights, "weights") if named and weights else None
     if isinstance(weights, list) and any(
-        isinstance(item, LQGWeights | Mapping) for item in weights
+        isinstance(item, LQGWeights | RMSLimits | Mapping) for item in weights
     ):
         return {f"plant {index}": item for index, item in enumerate(weights)}
     return None

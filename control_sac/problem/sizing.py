@@ -26,6 +26,7 @@ from ..model.realization import signal_labels, white_feedthrough
 from ..projection.space import EXACT_UP_TO
 from .filters import FILTERS
 from .goal import Goal
+from .limits import sized_limits
 from .meshes import SAMPLED
 from .system import System
 from .tracking import read_tracking, tracked_outputs
@@ -48,7 +49,17 @@ def make_plant(system: System, weights: LQGWeights, goal: Goal, counts: tuple[in
     plant = Plant(system.dynamics, system.dt, system.states, sides, D, Dw, tracked, QI, *flags)
     _check_white_noise(plant)
     _check_mesh(plant)
-    return plant
+    if (limits := stored.get("limits")) is None:
+        return plant
+    is_state = sides[0].F is None and system.exogenous[0] is None
+    outputs = plant.states if is_state else signal_labels(plant, 0)
+    limits = sized_limits(limits[0], "z", outputs), sized_limits(limits[1], "u", labels[0])
+    if plant.is_mesh and plant.order > EXACT_UP_TO and np.isfinite(limits[0]).sum() > MAX_THIN:
+        raise ValueError(
+            f"z limits {np.isfinite(limits[0]).sum()} signals, and on a large mesh the most is "
+            f"{MAX_THIN}. Give the outputs that matter as Cz."
+        )
+    return plant.with_sides(limits=(limits, None)).weighted(1.0)
 
 
 def _side(stored: dict[str, Any], system: System, side: int, labels: Labels) -> Side:
@@ -85,6 +96,11 @@ def _integrator_weight(weights: LQGWeights, tracked: Labels) -> Matrix | None:
     """QI in the order of the tracked outputs, or as the user gave it if there are none."""
     if not tracked:
         return vars(weights)["QI"]
+    if "limits" in vars(weights):
+        raise ValueError(
+            "track cannot be combined with RMSLimits, which put no limit on the integrators. Find "
+            "the hardware under the limits, then add QI to that result's weights, and track."
+        )
     if weights.QI is None:
         raise ValueError("track needs a weight on the integrators. Pass LQGWeights(..., QI=...).")
     order = label_order(square(weights.QI, "QI")[1], tracked, "QI")

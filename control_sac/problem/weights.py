@@ -163,8 +163,7 @@ class LQGWeights:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: frozen(state.get(name)) for name in NAMES})
-        if state.get("indexes"):
-            vars(self)["indexes"] = state["indexes"]
+        vars(self).update({name: state[name] for name in ("indexes", "limits") if state.get(name)})
 
     def __repr__(self) -> str:
         shown = (f"{name}={text}" for name in NAMES if (text := described(name, vars(self)[name])))
@@ -235,7 +234,9 @@ def read_weights(value: WeightsLike) -> LQGWeights:
         return LQGWeights(**value)
     if isinstance(value, tuple | list) and len(value) == 4:
         return LQGWeights(*value)
-    raise TypeError("weights must be LQGWeights(Q, R, QN, RN), or a tuple or dict of those four.")
+    raise TypeError(
+        "weights must be LQGWeights(Q, R, QN, RN), a tuple or dict of those four, or RMSLimits."
+    )
 
 
 def implied_counts(weights: LQGWeights, side: int) -> dict[str, int]:
@@ -245,6 +246,9 @@ def implied_counts(weights: LQGWeights, side: int) -> dict[str, int]:
     counts = {words.R: R.shape[0]} if R.shape[0] > 1 else {}
     if N is not None and N.ndim == 2 and N.shape != (1, 1):
         counts[words.N] = N.shape[1]
+    limits = vars(weights).get("limits")
+    if limits and side == 0 and np.size(limits[1]) > 1:  # a dict counts as one
+        counts["u"] = len(limits[1])
     return counts
 
 
@@ -280,6 +284,8 @@ def reordered(weights: LQGWeights, orders: tuple[Subset | None, Subset | None]) 
             move(words.R, order, order)
         if order and N is not None and N.shape[-1:] == (len(order),):
             move(words.N, *[None] * (N.ndim - 1), order)
+    if orders[0] and (limits := stored.get("limits")) and np.size(limits[1]) == len(orders[0]) > 1:
+        stored["limits"] = limits[0], limits[1][list(orders[0])]
     return trusted_weights(**stored | {"indexes": indexes})
 
 

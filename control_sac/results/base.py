@@ -1,5 +1,6 @@
 """What a design and a selection have in common."""
 
+import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -113,8 +114,16 @@ class LoopResult(Immutable, ABC):
 
     @property
     def lqg_cost(self) -> float:
-        """The stationary mean of ``x'Qx + u'Ru + 2 x'Nu``, combined over the `cases`."""
+        """The stationary mean of ``x'Qx + u'Ru + 2 x'Nu``, combined over the `cases`.
+
+        Under `RMSLimits` it is the square of `utilization`.
+        """
         return self._cases.cost if self._cases else self._loop.lqg_cost
+
+    @property
+    def utilization(self) -> float | None:
+        """Under `RMSLimits`, the largest RMS over its limit in any case. Otherwise None."""
+        return None if self._loop.plant.limits is None else math.sqrt(self.lqg_cost)
 
     @property
     def cases(self) -> "CaseResults":
@@ -241,6 +250,7 @@ class LoopResult(Immutable, ABC):
 
     def _variables(self) -> dict[str, Any]:
         named = variables.of_loop(self._loop, self.weights) | {"lqg_cost": self.lqg_cost}
+        named |= {"utilization": self.utilization}
         for number, loop in enumerate(self._cases.loops if self._cases else (), 1):
             named |= variables.of_controller(loop, f"case{number}_controller")
         return named | {"case_costs": self._cases and self._cases.costs}
@@ -271,6 +281,9 @@ class LoopResult(Immutable, ABC):
         over = ""
         if self._cases and len(self._cases.names) > 1:
             over = f", the {'worst' if self._cases.worst else 'mean'} of the cases"
+        if (share := self.utilization) is not None:
+            verdict = "the limits are met" if share <= 1 else "THE LIMITS ARE NOT MET"
+            return "utilization", f"{share:.4g}{over}: {verdict}"
         return "LQG cost", f"{self.lqg_cost:.6g}{over}{known}"
 
     def _loop_rows(self) -> list[tuple[str, ...]]:
@@ -292,11 +305,18 @@ class LoopResult(Immutable, ABC):
     def _performance_rows(self) -> list[tuple[str, ...]]:
         """Those that are quick to compute. One that rounding defeats gives the reason instead."""
         loop, rows = self._loop, list[tuple[str, ...]]()
+        if loop.plant.limits is not None and len(self._loops) > 1:  # the worst case decides
+            name, worst = max(self.cases.items(), key=lambda item: item[1].lqg_cost)
+            return [("in the case", name), *worst._performance_rows()]
         active, is_cheap = (self.active_actuators, self.active_sensors), performance.is_cheap(loop)
         parts: dict[str, Callable[[], report.Rows]] = {}
         if is_cheap or loop.open_loop_cost is not None:
             parts["open loop"] = lambda: performance.open_loop_rows(loop, self.open_loop_cost)
-        if is_cheap:
+        if loop.plant.limits is not None:
+            parts["RMS"] = lambda: performance.limit_rows(
+                performance.limited_signals(loop, self._rms)
+            )
+        elif is_cheap:
             parts["RMS"] = lambda: performance.rms_rows(loop, self._rms, active)
         if is_cheap and all(0 < len(side) <= performance.CHEAP_CHANNELS for side in active):
             parts["margins"] = lambda: performance.margin_rows(self.margins())
@@ -309,6 +329,11 @@ class LoopResult(Immutable, ABC):
             assert self._cases is not None
             rows.insert(0, ("in the case", self._cases.names[0]))
         return rows
+
+    def _binding(self) -> list[str]:
+        """Under limits, the signals that decide the utilization, in the worst case."""
+        worst = max(self._loops, key=lambda loop: loop.lqg_cost)
+        return performance.binding(performance.limited_signals(worst, performance.rms(worst)))
 
     def _describe_plant(self) -> str:
         dt = self._loop.plant.dt

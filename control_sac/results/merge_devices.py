@@ -47,8 +47,9 @@ def factorization(
     """The fewest devices that keep all these loops."""
     count = hardware.coefficients.shape[1]
     plants, first = [loop.plant for loop in loops], loops[0].plant.sides[side]
-    # A tracked sensor stays as it is, and so do devices with states of their own.
-    if not hardware.low_rank or (side and plants[0].tracked) or first.dynamics or first.noise:
+    # A tracked sensor stays as it is, and so do devices with states or limits of their own.
+    is_own = first.dynamics or first.noise or first.limits
+    if not hardware.low_rank or (side and plants[0].tracked) or is_own:
         return keeping(active, count)
     # A device also acts through a cross term, as a sensor does that measures only the noise.
     others = [dense(N) for plant in plants if (N := plant.sides[side].N) is not None]

@@ -11,7 +11,7 @@ from ..driver.runtime import numerics
 from ..linalg.lyapunov import stable_schur
 from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..model.margins import Margins, disk_margins
-from ..model.stationary import mean_cost, variances
+from ..model.stationary import variances
 from . import report, systems
 from .solution import Loop
 
@@ -19,6 +19,8 @@ from .solution import Loop
 CHEAP_STATES = 300  # of the plant and the controller together
 CHEAP_CHANNELS = 4  # on a side
 THIN = 3.0  # dB, or about 20 degrees: half of what is customarily asked of a single loop
+BINDS = 2e-3  # twice the error of a mesh's ratios, so that all which tie are marked
+MAX_LIMITS = 20  # rows of a report
 
 
 def _stationary(loop: Loop) -> Loop:
@@ -83,9 +85,9 @@ def open_loop_cost(loop: Loop) -> float:
     if loop.open_loop_cost is not None:
         return float(loop.open_loop_cost)
     with numerics(loop.order):
-        plant = loop.realization.standard()
-        flags = loop.plant.discrete, bool(len(loop.drift))
-        return plant.offset + mean_cost(plant.A, plant.QN, plant.Q, *flags)
+        plant, (q, m) = loop.realization.standard(), loop.plant.D.shape
+        nothing = Controller(*map(np.zeros, ((0, 0), (0, q), (m, 0), (m, q))))
+        return close_loop(plant._replace(allow_drift=bool(len(loop.drift))), nothing).cost()
 
 
 def margins(loop: Loop, active: Pair) -> Margins:
@@ -108,6 +110,8 @@ def open_loop_rows(loop: Loop, cost: float) -> report.Rows:
         return []  # it is infinite whatever the plant
     if cost == math.inf:
         return [("open loop", "not stable, so its cost is infinite")]
+    if loop.plant.limits is not None:
+        return [("open loop", f"utilization {math.sqrt(cost):.4g}")]
     times = f", {cost / loop.lqg_cost:.3g} times as much" if loop.lqg_cost > 0 else ""
     return [("open loop", f"cost {cost:.6g}{times}")]
 
@@ -128,6 +132,37 @@ def rms_rows(loop: Loop, values: Array, active: Pair) -> report.Rows:
         for group in groups
         if len(group)
     ]
+    return [("" if index else "RMS", line) for index, line in enumerate(lines)]
+
+
+def limited_signals(loop: Loop, values: Array) -> list[tuple[str, float, float]]:
+    """The label, RMS and limit of each signal that has one, given the RMS of all the outputs."""
+    limits = loop.plant.sides[0].limits
+    assert limits is not None
+    labels, (on_z, on_u) = systems.closed_loop_signals(loop)[1], limits
+    first = len(systems.shown_states(loop))
+    z = first + len(loop.inputs) + len(loop.outputs)
+    places = np.r_[np.arange(len(on_z)) + z * (z < len(labels)), first : first + len(on_u)]
+    each = zip(places.tolist(), np.concatenate(limits).tolist())
+    return [(labels[i], float(values[i]), limit) for i, limit in each if limit < math.inf]
+
+
+def binding(signals: list[tuple[str, float, float]]) -> list[str]:
+    """The labels of those whose RMS over their limit is the largest, as far as it is known."""
+    most = max(value / limit for _, value, limit in signals)
+    return [label for label, value, limit in signals if value >= (1 - BINDS) * most * limit]
+
+
+def limit_rows(signals: list[tuple[str, float, float]]) -> report.Rows:
+    """Each RMS beside its limit. Of many, those that are nearest to theirs."""
+    bind, shares = binding(signals), [value / limit for _, value, limit in signals]
+    shown = np.sort(np.argsort(shares)[::-1][:MAX_LIMITS])
+    width, lines = max(len(signals[index][0]) for index in shown), []
+    for label, value, limit in (signals[index] for index in shown):
+        mark = ", binds" * (label in bind)
+        lines.append(f"{label:{width}}  {value:.3g} of {limit:.3g} ({value / limit:.0%}){mark}")
+    if more := len(signals) - len(shown):
+        lines.append(f"and {more} more, no nearer to their limits")
     return [("" if index else "RMS", line) for index, line in enumerate(lines)]
 
 

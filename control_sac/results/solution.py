@@ -119,6 +119,7 @@ def tidy(M: Array) -> Array:
 def make_loop(plant: Plant, optimum: Optimum) -> Loop:
     """The loop that an evaluator found for this plant."""
     plant = _tidied(plant.equipped(optimum.devices), dense(plant.D))
+    plant = plant if optimum.multipliers is None else plant.weighted(optimum.multipliers)
     F = np.zeros(plant.D.T.shape) if optimum.feedthrough is None else optimum.feedthrough
     gains, rest = both(lambda i: tidy(optimum.gains[i])), (optimum.accuracy, optimum.drift)
     loop = Loop(plant, gains, F, optimum.cost, optimum.solutions, *rest, optimum.observer)
@@ -132,7 +133,7 @@ def make_loop(plant: Plant, optimum: Optimum) -> Loop:
             small.plant._replace(dynamics=tidy(np.asarray(small.plant.dynamics))), plant.D
         ),
         reduced_gains=both(lambda side: tidy(small.gains[side])),
-        open_loop_cost=small.open_loop_cost,
+        open_loop_cost=small.open_loop_cost if plant.limits is None else None,
     )
     if small.controller is None:  # the functions hold the whole projection, so keep their values
         return replace(loop, solutions=both(lambda side: Factored(optimum.solutions[side]())))

@@ -22,6 +22,7 @@ def of_loop(loop: Loop, weights: LQGWeights) -> dict[str, Any]:
     for name, (side, kind, _) in FILTERS.items():
         if bank := getattr(plant.sides[side], kind):
             named |= {f"{name}_{x}": M for x, M in zip("ABCD", parallel(bank, len(bank.which)))}
+    named |= dict(zip(("z_limits", "u_limits"), plant.sides[0].limits or ()))
     named["Ts"] = -1 if plant.dt is True else plant.dt or 0
     named["KI"] = named["KI"] if plant.tracked else None
     if isinstance(plant.dynamics, np.ndarray):
