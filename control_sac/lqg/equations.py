@@ -114,11 +114,11 @@ class Equations:
         for equation, feedback in equations:
             with contextlib.suppress(LinAlgError):
                 regulator = equation.solve(B, near if near and len(near.P) == len(B) else None)
+                if feedback is not None:  # P and the closed loop do not depend on it
+                    regulator.K, regulator.A, regulator.N = regulator.K + feedback, own.A, own.N
                 break
         else:
             raise NotStabilizing(side)
-        if feedback is not None:  # P and the closed loop are those of the equation as it was posed
-            regulator.K, regulator.A, regulator.N = regulator.K + feedback, own.A, own.N
         regulator.problem = own
         # Rounding lets a solver return a loop whose hidden mode is stable by a hair.
         if regulator.N is not None:
@@ -194,6 +194,7 @@ class Equations:
                 if own.N is not None:
                     feedback = np.linalg.solve(own.R, own.N.T)
                     Q, N = without_cancellation(direct, wiring, unconnected.R, feedback)
+                    Q[n : len(unconnected.Q), n : len(unconnected.Q)] += unconnected.Q[n:, n:]  # QI
                     yield Riccati(own.A - B @ feedback, Q, own.R, N, *settings), feedback
 
             return own, B, forms()
