@@ -18,7 +18,8 @@ from .lqg.interface import Candidates, Evaluator, PlantEvaluator
 from .optimize import admm
 from .optimize.multistart import Plan
 from .optimize.settings import Settings
-from .problem.design import Basis, Constraints, SideArguments
+from .problem.bases import Basis
+from .problem.design import Constraints, SideArguments
 from .problem.diagnosis import check_hidden_modes
 from .problem.family import Family
 from .problem.goal import Goal

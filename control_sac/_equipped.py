@@ -1,5 +1,7 @@
 """What the analysis calls share: a family of plants, evaluated with the devices that they have."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import control as ct

@@ -1,5 +1,7 @@
 """The textbook's design in steps, with MATLAB's conventions: two gains, and their connection."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Sequence
 from typing import Any, TypeAlias

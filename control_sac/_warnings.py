@@ -52,6 +52,8 @@ def warn_if_empty(design: LQGDesign, problem: DesignProblem) -> None:
     for side, penalty in enumerate(problem.penalties):
         if penalty.box.is_point and not penalty.box.lower.any():
             cause = f"{_constraints(side)} hold every entry at zero. Allow a link there."
+            if not problem.is_designed[side]:
+                cause = f"the system's own {WORDS[side].matrix} is zero. Give that side a scenario."
     warn(f"The best design has no {'s and no '.join(missing)}s: {cause}")
 
 
@@ -80,7 +82,7 @@ def warn_if_direct_term_is_kept(
                 f"{system}, but kept its direct term D. If D depends on them, as an "
                 "accelerometer's does, the controller is wrong and the real loop may be unstable. "
                 f"With {bases}{', one for each plant' * members.is_plural}, D follows the "
-                "coefficients. To keep the devices, hold every entry at the system's own value."
+                "coefficients. To keep the devices, give their side the scenario None."
             )
             return
 

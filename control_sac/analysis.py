@@ -1,5 +1,7 @@
 """Questions about a plant whose B and C are given."""
 
+from __future__ import annotations
+
 from itertools import product
 
 import control as ct
@@ -19,7 +21,8 @@ from .lqg.cases import CombinedEvaluation
 from .optimize.blind import within_kink
 from .optimize.point import Point
 from .optimize.ties import best_multipliers
-from .problem.design import Basis, Constraints, Scenario, SideArguments, read_design
+from .problem.bases import Basis
+from .problem.design import Constraints, Scenario, SideArguments, read_design
 from .problem.family import read_equipped
 from .problem.goal import Failures, Goal, Probabilities, Track
 from .problem.members import Systems, Weights, read_members

@@ -1,5 +1,7 @@
 """The main call: design actuators, sensors and their controller."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
@@ -16,10 +18,12 @@ from ._warnings import (
     warn_unless_converged,
 )
 from .driver.runtime import numerics, users_settings
+from .optimize.arrangement import arranged
 from .optimize.multistart import Job, solve
 from .optimize.point import Point
 from .optimize.run import Interrupted
-from .problem.design import Basis, Constraints, Scenario, read_design
+from .problem.bases import Basis
+from .problem.design import Constraints, Scenario, read_design
 from .problem.goal import Failures, Goal, Probabilities, Track
 from .problem.members import Plants, Weights, read_members
 from .problem.settings import Seed, read_driver
@@ -88,7 +92,9 @@ def lqg_configure(
     scenario : str, cost or pair, optional
         The cost of hardware: "sparse" (`L1Norm`), "low_rank" (`NuclearNorm`), "structured"
         (`SquaredNorm`, normally with a `Pattern`), a cost object, or a pair (for B, for C). The
-        paper's "spc", "lpc" and "scc" name the same three.
+        paper's "spc", "lpc" and "scc" name the same three. Costs add and scale, as in
+        ``L1Norm() + 2 * GroupNorm("devices")``. In a pair, None leaves that side as the system has
+        it: not designed, and not priced.
     gamma : float or pair, optional
         The price of that cost. Zero is allowed only where constraints bound the gain.
     n_actuators, n_sensors : int, optional
@@ -102,11 +108,12 @@ def lqg_configure(
         A design whose B and C to start from.
     B_constraints, C_constraints : constraint or list, optional
         Such as `Pattern`, `Bounds`, `Fixed` and `NormLimit`.
-    actuator_basis, sensor_basis : array_like, optional
+    actuator_basis, sensor_basis : array_like or StateSpace, optional
         Where devices can act: ``B = actuator_basis @ coefficients`` and
-        ``C = coefficients @ sensor_basis``. The start, costs, constraints, counts and optimality
-        then describe the coefficients. A list or dict gives each plant its own. Where a basis is
-        the system's own B or C, its D follows the coefficients too.
+        ``C = coefficients @ sensor_basis``. A system stands for its B or its C. Its labels, or a
+        pandas frame's, name the coefficients. The start, costs, constraints, counts and optimality
+        then describe those. A list or dict gives each plant its own. Where a basis is the system
+        itself, or its own B or C, its direct terms follow the coefficients too.
     method : {"auto", "admm"}, optional
         The fastest solver for the problem, or the paper's Algorithms 1 and 2.
     options : dict, optional
@@ -152,7 +159,8 @@ def lqg_configure(
     Returns
     -------
     LQGDesign
-        It unpacks as ``plant, controller``.
+        It unpacks as ``plant, controller``. Where devices can trade places, change sign or rotate
+        at no cost, they are the ones nearest to the start, or else to the system's own.
 
     Raises
     ------
@@ -201,7 +209,7 @@ def lqg_configure(
         with numerics(family.dense_order), driver.showing(progress, "it", family.order) as driver:
             job = Job(problem, set_up(family, driver), plan, driver)
             outcome = solve(job, callback and partial(_show, callback, family.order))
-            design = make_design(family, outcome)
+            design = make_design(family, arranged(outcome, plan.settings.tol))
     except KeyboardInterrupt as interrupt:
         outcome = interrupt.outcome if isinstance(interrupt, Interrupted) else outcome
         with numerics():

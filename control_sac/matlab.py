@@ -4,6 +4,8 @@ For `lqg` the plant is ``dx = A x + B u + w``, ``y = C x + D u + v``. QXU weighs
 and QWV is the covariance of ``[w; v]``. Importing this module changes no default.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, cast
 
@@ -89,6 +91,8 @@ def lqgconfig(
     scenario: Scenario = "sparse",
     gamma: ArrayLike = 0.01,
     estimator: str = "delayed",
+    *,
+    QI: ArrayLike | None = None,
     **options: object,
 ) -> tuple[ct.StateSpace, ct.StateSpace, LQGDesign]:
     """Design actuators, sensors and the regulator: `lqg_configure` with the weights of `lqg`.
@@ -99,6 +103,9 @@ def lqgconfig(
         The plant, or its state matrix.
     QXU, QWV : array_like
         As in `lqg`. Their sizes set the numbers of actuators and sensors.
+    QI : array_like, optional
+        The weight on the integral of ``r - y``, which makes `info.servo` a servo. It is for the
+        outputs that the option `track` names or, without that, for all of them as in `lqg`.
     scenario, gamma, estimator, **options
         As in `lqg_configure`.
 
@@ -124,7 +131,10 @@ def lqgconfig(
     """
     keywords = cast(dict[str, Any], options)  # lqg_configure checks them
     counts = both(lambda side: unless_empty(keywords.pop(("n_actuators", "n_sensors")[side], None)))
-    weights = _split(QXU, QWV, read_plant(A, "A"), counts)
+    plant, QI = read_plant(A, "A"), unless_empty(QI)
+    weights = _split(QXU, QWV, plant, counts, QI)
+    if QI is not None and unless_empty(keywords.get("track")) is None:
+        keywords["track"] = range(len(plant.signals[1]) or 1)
     keywords |= {"n_actuators": weights.R.shape[0], "n_sensors": weights.RN.shape[0]}
     scenario, gamma = unless_empty(scenario, "sparse"), unless_empty(gamma, 0.01)
     estimator = unless_empty(estimator, "delayed")

@@ -1,5 +1,7 @@
 """The choice among candidate actuators and sensors."""
 
+from __future__ import annotations
+
 from ._arguments import as_choice, as_count
 from ._calls import public_call, set_up_candidates
 from ._errors import ConvergenceWarning, interruption, warn, warn_unless_accurate

@@ -1,5 +1,7 @@
 """Designs over a range of prices."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,7 +15,8 @@ from ._warnings import warn_if_direct_term_is_kept, warn_if_renamed, warn_unless
 from .driver.runtime import numerics
 from .optimize.continuation import Continuation
 from .optimize.multistart import Job
-from .problem.design import Basis, Constraints, Scenario, read_design
+from .problem.bases import Basis
+from .problem.design import Constraints, Scenario, read_design
 from .problem.goal import Failures, Goal, Probabilities, Track
 from .problem.members import Plants, Weights, read_members
 from .problem.settings import Seed, read_driver

@@ -55,6 +55,8 @@ def assert_same(first, second):
             member = None if name.startswith("_") else getattr(first, name)
             if member is not None and (isinstance(member, ct.StateSpace) or not callable(member)):
                 assert_same(member, getattr(second, name))
+    elif isinstance(first, tuple) and any(isinstance(item, list) for item in first):
+        assert first == second
     else:
         assert isinstance(first, bool) == isinstance(second, bool)
         assert np.shape(first) == np.shape(second)

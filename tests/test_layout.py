@@ -96,3 +96,15 @@ def test_public_functions_are_typed_and_documented_in_full():
             assert name in function.__doc__, (function, name)
         for section in ("Parameters", "Returns", "Raises", "Examples"):
             assert f"{section}\n" in function.__doc__, (function, section)
+
+
+def test_signatures_are_short_enough_to_read():
+    """If one is not, its module needs `from __future__ import annotations`."""
+    public = [getattr(module, name) for module in (sac, sac.matlab) for name in module.__all__]
+    public = [item for item in public if BaseException not in getattr(item, "__mro__", ())]
+    for kind in list(filter(inspect.isclass, public)):
+        methods = inspect.getmembers(kind, inspect.isfunction)
+        public += [method for name, method in methods if not name.startswith("_")]
+    for item in filter(callable, public):
+        signature = inspect.signature(item)
+        assert len(str(signature)) < 100 + 60 * len(signature.parameters), item

@@ -1,5 +1,7 @@
 """Convex sets that B or C must lie in."""
 
+from __future__ import annotations
+
 import copy
 from typing import Any
 
@@ -33,7 +35,7 @@ class Entrywise(Constraint):
     def _arrays(self) -> list[Array]:
         return [self._lower]
 
-    def _placed(self, layout: Layout) -> "Entrywise":
+    def _placed(self, layout: Layout) -> Entrywise:
         placed = copy.copy(self)
         name = f"{type(self).__name__} in {WORDS[layout.side].matrix}_constraints"
         placed._limit(layout.spread(self._lower, name), layout.spread(self._upper, name))
@@ -191,7 +193,7 @@ class NormLimit(Constraint, Expressible):
         norms = np.sqrt(np.square(M).sum(axis=axis, keepdims=True))
         return M * (self._radius / np.maximum(norms, self._radius))
 
-    def _placed(self, layout: Layout) -> "NormLimit":
+    def _placed(self, layout: Layout) -> NormLimit:
         placed = copy.copy(self)
         placed._state_axis = 1 - layout.device_axis
         return placed

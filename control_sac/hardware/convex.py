@@ -1,5 +1,7 @@
 """Costs and constraints written in CVXPY, which is imported only when one is made."""
 
+from __future__ import annotations
+
 import copy
 import threading
 from collections.abc import Callable, Sequence

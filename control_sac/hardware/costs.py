@@ -1,5 +1,7 @@
 """Convex prices on hardware."""
 
+from __future__ import annotations
+
 import copy
 import math
 from typing import Any
@@ -280,7 +282,7 @@ class GroupNorm(_Weighted):
     def _arrays(self) -> list[Array]:
         return [] if isinstance(self._groups, str) else [self._groups]
 
-    def _placed(self, layout: Layout) -> "GroupNorm":
+    def _placed(self, layout: Layout) -> GroupNorm:
         placed, shape = copy.copy(self), layout.shape
         if isinstance(self._groups, str):
             placed._labels = np.indices(shape)[layout.device_axis ^ (self._groups == "states")]

@@ -19,12 +19,13 @@ from typing import cast
 
 import numpy as np
 
-from .._types import SIDES, Array, Directions, Matrix, Pair, both
+from .._types import SIDES, Array, Directions, Pair, both
 from ..linalg import small, work
 from ..linalg.regulator import Regulator
+from ..linalg.smith import Powers
 from . import hessian
-from .basis import expand
 from .equations import Equations
+from .hessian import padded
 from .interface import Factored, Optimum
 from .marginal_gain import MarginalGains, NewDevices
 from .model import Model
@@ -57,11 +58,6 @@ def feedthrough_factor(model: Model, own: Regulator, side: int) -> Array:
 def given_columns(own: Regulator, order: int) -> Array:
     """The devices for which this is the solution."""
     return own.B[:order] if own.problem.wiring is None else own.problem.wiring.columns
-
-
-def _padded(M: Matrix, rows: int) -> Array:
-    M = M if isinstance(M, np.ndarray) else M.toarray()
-    return M if len(M) == rows else np.vstack([M, np.zeros((rows - len(M), M.shape[1]))])
 
 
 class DenseEvaluation:
@@ -102,7 +98,7 @@ class DenseEvaluation:
         """The matrix by which the innovations enter the estimate, and this side's view of F."""
         model, estimator = self.model, self.regulators[1]
         L = self.gains[0].T[: model.common] if side else innovation_gain(model, estimator).T
-        L = _padded(L, len(self.regulators[side].P))
+        L = padded(L, len(self.regulators[side].P))
         if self.feedthrough is None:
             return L, None
         F = self.feedthrough.T if side else self.feedthrough
@@ -160,7 +156,7 @@ class DenseEvaluation:
     def _tracked_gradient(self) -> Array:
         """The gradient in the tracked sensors through the regulator's A, which holds them too."""
         (own, estimator), n, common = self.regulators, self._n, self.model.common
-        G, X = self._covariance(0)[:, :n], _padded(estimator.P[:common, :n], len(own.P))
+        G, X = self._covariance(0)[:, :n], padded(estimator.P[:common, :n], len(own.P))
         response = own.closed_loop @ G + own.A @ X if own.discrete else G + X
         if self.feedthrough is not None:
             response -= own.B @ self.feedthrough @ (estimator.P[:n] @ estimator.B).T
@@ -192,30 +188,34 @@ class DenseEvaluation:
         reach = P @ (acting @ columns)
         return acting.T @ (P @ (W @ reach)), acting.T @ reach
 
-    def _in_use(self, side: int) -> Array:
-        return np.logical_or(self.regulators[side].B.any(axis=0), self.gains[side].any(axis=1))
+    @cached_property
+    def _in_use(self) -> Pair:
+        """The devices that act or have a gain."""
+        own = self.regulators
+        return both(lambda side: np.logical_or(own[side].B.any(axis=0), own[side].K.any(axis=1)))
 
     def hessian(self, directions: tuple[Directions, Directions]) -> Array:
-        blocks = []
-        used = both(
-            lambda side: self._in_use(side) | directions[side].v[:, directions[side].j].any(1)
-        )
-        for side, (own, (u, v, i, j)) in enumerate(zip(self.regulators, directions)):
-            acting = self._acting(side, u.shape[0])
-            padded = Directions(_padded(expand(acting, u), len(own.P)), v, i, j)
-            G, L = self._covariance(side), self._drive(side)[0][:, used[1 - side]]
-            blocks.append(hessian.side_block(own, G, L, padded, used[side]))
-        return hessian.assemble(*blocks)
+        def devices(side: int) -> Array | slice:
+            (_, v, _, j), used = directions[side], self._in_use[side]
+            is_real = self.regulators[side].problem.wiring is not None
+            return slice(None) if is_real or used.all() else used | v[:, j].any(axis=1)
+
+        used, blocks = both(devices), []
+        for side, own in enumerate(self.regulators):
+            if len(directions[side].i):
+                G, L = self._covariance(side), self._drive(side)[0][:, used[1 - side]]
+                blocks.append(hessian.side_block(own, G, L, directions[side], used[side]))
+        if len(blocks) < 2:
+            return blocks[0].own if blocks else np.zeros((0, 0))
+        return hessian.assemble(blocks[0], blocks[1], self.model.common)
 
     def hessian_work(self, count: int) -> float:
-        # Its formulas are for a device that acts through B alone.
-        is_real = any(
-            own.real and (own.real.has_states or own.real.direct) for own in self.model.sides
-        )
-        if is_real or self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
+        if self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
             return math.inf
-        n, devices = self.gains[0].shape[1], sum(int(self._in_use(i).sum()) for i in SIDES)
-        return work.hessian(n, devices, count) / work.evaluation(n)
+        n, devices = len(self.regulators[0].P), sum(map(np.count_nonzero, self._in_use))
+        # Loops that are held as powers must be diagonalized, which takes as long as an evaluation.
+        has_powers = any(isinstance(own.form, Powers) for own in self.regulators)
+        return has_powers + work.hessian(n, int(devices), count) / work.evaluation(n)
 
     def devices(self) -> Pair:
         return both(lambda side: given_columns(self.regulators[side], self._n))

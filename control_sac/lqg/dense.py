@@ -31,6 +31,8 @@ class DenseEvaluator:
 
     def __init__(self, equations: Equations, accuracy: float = ACCURACY) -> None:
         self.equations, self._accuracy = equations, accuracy
+        # Each side's last solution without a start, so that devices that are held are solved once.
+        self._cold: dict[tuple[int, Subset], Regulator] = {}
 
     @property
     def model(self) -> Model:
@@ -70,8 +72,12 @@ class DenseEvaluator:
     def _regulator(self, side: int, B: Array, lost: Subset, near: Evaluation | None) -> Regulator:
         last = innermost(near)
         old = last.regulators[side] if isinstance(last, DenseEvaluation) else None
-        if old is not None and old.error <= self._accuracy:
-            before = given_columns(old, self.model.order)
+        known = old or self._cold.get((side, lost))
+        if known is not None and known.error <= self._accuracy:
+            before = given_columns(known, self.model.order)
             if before.tobytes() == surviving(B, lost).tobytes():
-                return old
-        return self.equations.solve(side, B, None, old, self._accuracy, survivors(B.shape[1], lost))
+                return known
+        new = self.equations.solve(side, B, None, old, self._accuracy, survivors(B.shape[1], lost))
+        if old is None:
+            self._cold[side, lost] = new
+        return new

@@ -12,15 +12,20 @@ and R dK = dB'P + B'dP, its quadratic form on one side is
 
 and the sides couple through 2 tr(dP dW), where W = L RN L'. Discrete time adds the terms marked
 below.
+
+A device's output f need not be its command (`devices.py`). Then k is f's gain on the state, and v
+reaches dB through f's direct gain on the command. A change d in a direct term adds the cost's slope
+along d to p, and its curvature 2 (d'Qd) (k'Gk) to the form.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, Directions
+from .._types import Array, Directions, Matrix
 from ..linalg import small
 from ..linalg.regulator import Regulator
+from .basis import expand
 
 MAX_DIRECTIONS = 2500  # bounds the memory
 
@@ -33,7 +38,9 @@ class Block(NamedTuple):
     change: Array  # Y, where the change in K'RK is K'Y' + YK
 
 
-def side_block(own: Regulator, G: Array, L: Array, directions: Directions, used: Array) -> Block:
+def side_block(
+    own: Regulator, G: Array, L: Array, directions: Directions, used: Array | slice
+) -> Block:
     """The block of a side with covariance G, given the other side's gain L.
 
     Devices that are not `used` are zero, have no gain, and are in no direction.
@@ -41,39 +48,59 @@ def side_block(own: Regulator, G: Array, L: Array, directions: Directions, used:
     u, v, i, j = directions
     if 2 * len(i) < u.shape[1] + v.shape[1]:  # most columns are in no direction
         u, v, i, j = u[:, i], v[:, j], np.arange(len(i)), np.arange(len(j))
-    B, P, K, v = own.B[:, used], own.P, own.K[used], v[used]
-    (n, m), count = B.shape, len(i)
-    Pu, k, KG = u.T.dot(P), v.T.dot(K), K.dot(G)  # directions run down the rows
-    p = Pu
+    B, P, K, v = own.B[:, used], own.P, own.K[used], v[used].T  # directions run down the rows
+    (n, m), count, real, wiring = B.shape, len(i), own.problem.real, own.problem.wiring
+    columns, gain, command = u, K, v
+    if wiring is not None:
+        u, output = expand(real.states[:, : u.shape[0]], u), wiring.output[used]
+        command = v.dot(output[:, n:][:, used])
+        gain = output[:, n:].dot(own.K) - output[:, :n]
+    u = padded(u, n).T
+    p, k, KG = u.dot(P), v.dot(gain), gain.dot(G)
+    # Where a direction changes the weight R, that is by r v' + v r'.
+    r, curvature = None, 0.0
     if own.discrete:
         closed_loop = own.closed_loop
-        p, KG = Pu @ closed_loop, KG @ closed_loop.T
+        r, curvature, p, KG = p @ B, p @ u.T, p @ closed_loop, KG @ closed_loop.T
+    if wiring is not None and wiring.slope is not None:
+        d = expand(real.direct.through[:, : columns.shape[0]], columns).T
+        on_state, on_command = np.hsplit(d @ wiring.slope, [n])
+        p, curvature = p + on_state - on_command @ own.K, curvature + d @ real.direct.Q @ d.T
+        r = on_command[:, used] if r is None else r + on_command[:, used]
     products = own.responses(p, -k, i, j, np.concatenate([B.T, KG, L.T]))
     dPB, dPGK, dPL = products[:, :m], products[:, m : 2 * m], products[:, 2 * m :]
 
-    v = v.T[j, :, None]
-    change = RdK = (dPB @ closed_loop if own.discrete else dPB) + v * p[i, None]
-    if own.discrete:
-        BPu = (Pu @ B)[i, :, None]
-        RdK = RdK - BPu * k[j, None]
-        growth = dPB @ B + v * BPu.swapaxes(1, 2) + BPu * v.swapaxes(1, 2)  # of R + B'PB
+    command = command[j, :, None]
+    change = RdK = (dPB @ closed_loop if own.discrete else dPB) + command * p[i, None]
+    if r is not None:
+        RdK = RdK - r[i, :, None] * k[j, None]
+        growth = command * r[i, None]
+        growth = growth + growth.swapaxes(1, 2) + (dPB @ B if own.discrete else 0)
         change = RdK + growth @ K / 2
     dKG = small.inverse(own.effort)[used][:, used] @ RdK.reshape(-1, n).dot(G).reshape(RdK.shape)
-    half = (dPGK * 2).reshape(count, m * n).dot((v * u.T[i, None]).reshape(count, m * n).T)
+    moves = (v[j, :, None] * u[i, None]).reshape(count, m * n)
+    half = (dPGK * 2).reshape(count, m * n).dot(moves.T)
     half += dKG.reshape(count, m * n).dot(RdK.reshape(count, m * n).T)
     hessian = -half - half.T
-    if own.discrete:
-        hessian += 2 * (Pu @ u)[np.ix_(i, i)] * (k @ G @ k.T)[np.ix_(j, j)]
+    if r is not None:
+        hessian += 2 * np.asarray(curvature)[np.ix_(i, i)] * (k @ G @ k.T)[np.ix_(j, j)]
     return Block(hessian, dPL, change)
 
 
-def assemble(first: Block, second: Block) -> Array:
-    """The Hessian over both sides' directions."""
+def padded(M: Matrix, rows: int) -> Array:
+    """M as a dense matrix, with zeros below it up to so many rows."""
+    M = M if isinstance(M, np.ndarray) else M.toarray()
+    return M if len(M) == rows else np.vstack([M, np.zeros((rows - len(M), M.shape[1]))])
+
+
+def assemble(first: Block, second: Block, common: int) -> Array:
+    """The Hessian over both sides' directions, which couple through the states that both have."""
     cut, size = len(first.own), len(first.own) + len(second.own)
     hessian = np.empty((size, size))
     hessian[:cut, :cut], hessian[cut:, cut:] = first.own, second.own
-    count, m, n = second.response.shape
-    change = first.change[:, :, :n].reshape(cut, m * n)  # the integrators are not estimated
-    hessian[:cut, cut:] = 2 * change.dot(second.response.reshape(count, m * n).T)
+    change, response = (
+        M[:, :, :common].reshape(len(M), -1) for M in (first.change, second.response)
+    )
+    hessian[:cut, cut:] = 2 * change.dot(response.T)
     hessian[cut:, :cut] = hessian[:cut, cut:].T
     return hessian

@@ -15,6 +15,7 @@ from .._types import SIDES, Array, Pair
 from ..driver.runtime import numerics
 from ..hardware.counting import rank_of, support
 from ..hardware.penalty import Penalty
+from .arrangement import arranged
 from .multistart import Job, resume, solve
 from .point import Objective, Point
 from .run import Outcome
@@ -79,10 +80,19 @@ class Continuation:
         self._strides_left = MAX_STRIDES  # towards the plant as given
 
     def outcomes(self) -> list[Outcome]:
-        """By rising price. Evaluations that led to no design of the curve count for the first."""
-        found = [self._outcomes[gamma] for gamma in sorted(self._outcomes)]
+        """By rising price. Evaluations that led to no design of the curve count for the first.
+
+        Devices keep their places and signs along the curve. They are arranged from the highest
+        price down, so that those which a lower price adds come last.
+        """
+        found: list[Outcome] = []
+        spent, neighbor = self._spent, None
+        for gamma in sorted(self._outcomes, reverse=True):
+            own = arranged(self._outcomes[gamma], self._job.plan.settings.tol, neighbor)
+            spent += own.n_evaluations - self._outcomes[gamma].n_evaluations
+            found, neighbor = [own, *found], own.best.M
         others = sum(outcome.n_evaluations for outcome in found[1:])
-        found[:1] = [replace(first, n_evaluations=self._spent - others) for first in found[:1]]
+        found[:1] = [replace(first, n_evaluations=spent - others) for first in found[:1]]
         return found
 
     def follow(self, gammas: Sequence[float]) -> None:
@@ -175,7 +185,7 @@ class Continuation:
         objective = Objective(self._job.problem, self._job.evaluator)
         with numerics():
             point = natural_start(objective, np.random.default_rng(self._job.plan.seed))
-            earned = sum(map(point.earned, SIDES))
+            earned = sum(point.earned(side) for side in SIDES if point.problem.is_designed[side])
         self._spent += objective.n_evaluations
         price = max(earned, 1e-6 * point.lqg_cost) / (abs(sum(point.costs)) or 1.0)
         return float(10 ** round(math.log10(price or 1.0)))

@@ -39,8 +39,10 @@ class Coordinates:
 
     def slope(self, x: Array, point: Point) -> Array:
         """The gradient of all but the kinks."""
-        (first, second), (head, tail) = self.forms, self.parts
-        slopes = first.slope(x[head], point.gradient(0)), second.slope(x[tail], point.gradient(1))
+        slopes = [
+            form.slope(x[part], point.gradient(side)) if len(form.start) else form.start
+            for side, (form, part) in enumerate(zip(self.forms, self.parts))
+        ]
         return np.concatenate(slopes)
 
     def inverse_curvature(self, x: Array) -> Array:
@@ -52,7 +54,7 @@ class Coordinates:
         directions, extras = [], []
         for side, (form, part) in enumerate(zip(self.forms, self.parts)):
             u, v, i, j = form.directions(x[part])
-            extra = form.extra_hessian(x[part], point.gradient(side))
+            extra = form.extra_hessian(x[part], point.gradient(side)) if len(i) else None
             if free is not None:
                 index = free[part].nonzero()[0]
                 i, j = i[index], j[index]

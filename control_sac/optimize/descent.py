@@ -103,11 +103,12 @@ def _pruned(run: Objective, point: Point, coordinates: Coordinates) -> Point | N
     """The point without the devices that are fading away, if there are any and that is cheaper."""
     if point.residual < 0.5:  # every device earns over half its price
         return None
-    M = []
+    M = list(point.M)
     for side, form in enumerate(coordinates.forms):
-        if (own := form.pruned(point.M[side], point.gradient(side))) is None:
-            return None
-        M.append(own)
+        if len(form.start):
+            if (own := form.pruned(M[side], point.gradient(side))) is None:
+                return None
+            M[side] = own
     if M[0] is point.M[0] and M[1] is point.M[1]:
         return None
     trial = run.evaluate((M[0], M[1]), point)

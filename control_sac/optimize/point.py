@@ -54,7 +54,8 @@ class Point:
     def side_residual(self, side: int) -> float:
         residual = self._residuals[side]
         if residual is None:
-            penalty = self.problem.penalties[side]
+            if (penalty := self.problem.penalties[side]).box.is_point:
+                return 0.0
             residual = penalty.residual(self.M[side], self.gradient(side), self.lqg_cost)
             self._residuals[side] = residual
         return residual

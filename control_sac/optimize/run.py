@@ -28,6 +28,7 @@ class Outcome:
     history: list[tuple[float, float, float]]  # total, LQG cost and residual
     n_evaluations: int
     unconfirmed: bool  # whether the accurate evaluation of the best point failed
+    evaluator: Evaluator  # the one that the best point came from
 
 
 class Interrupted(KeyboardInterrupt):
@@ -153,4 +154,6 @@ class Run(Objective):
 
     def outcome(self, status: str) -> Outcome:
         """The run as it stands."""
-        return Outcome(self.best, status, self.history, self.n_evaluations, self.unconfirmed)
+        return Outcome(
+            self.best, status, self.history, self.n_evaluations, self.unconfirmed, self.evaluator
+        )

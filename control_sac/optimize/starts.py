@@ -100,6 +100,8 @@ def _draw(
 
 
 def _blame(objective: Objective, side: int, M: Array) -> ValueError:
+    if not objective.problem.is_designed[side]:
+        return _blame_constraints(objective, side, M)
     name = objective.problem.given_names[side]
     remedy = f"Change {name}, or leave it out"
     return unreachable(
@@ -109,7 +111,10 @@ def _blame(objective: Objective, side: int, M: Array) -> ValueError:
 
 def _blame_constraints(objective: Objective, side: int, M: Array) -> ValueError:
     subject, remedy = f"The {WORDS[side].device}s", "Rescale the states"
-    if limits := objective.problem.limit_names[side]:
+    if not objective.problem.is_designed[side]:
+        subject = f"The system's own {WORDS[side].device}s"
+        remedy = "Give them a scenario in place of None, so that they are designed too"
+    elif limits := objective.problem.limit_names[side]:
         subject += f" allowed by {' and '.join(limits)}"
         remedy = f"Allow a device where that mode acts, in {' or '.join(limits)}"
     return unreachable(

@@ -1,43 +1,49 @@
 """The hardware to be designed: its sizes, prices, limits and starts, checked against each other."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from control import ControlDimension
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import lsmr
 
 from .._arguments import as_array, as_choice, as_columns, as_count, as_number, is_zero
-from .._types import SIDES, WORDS, Array, Matrix, MatrixLike, Pair, both
+from .._types import SIDES, WORDS, Array, Labels, Matrix, MatrixLike, Pair, both
 from ..hardware.constraints import Fixed, Pattern
-from ..hardware.costs import SCENARIOS
+from ..hardware.costs import SCENARIOS, L1Norm
 from ..hardware.counting import ITERATED_ZERO
-from ..hardware.interfaces import ConstraintLike, CostLike, Item
+from ..hardware.interfaces import ConstraintLike, CostLike, Item, is_cost
 from ..hardware.layout import Layout
 from ..hardware.penalty import Penalty
+from ..hardware.symmetry import Invariants
 from ..linalg.sparse import dense
 from ..lqg.basis import expand
 from ..lqg.dispatch import check_size
 from ..lqg.model import MAX_DEVICES, riccati_data
 from ..model.drift import UNSEEN, find_drift
 from ..projection.space import EXACT_UP_TO
+from .bases import Basis, SideBases, own_devices, read_bases
 from .design_labels import side_labels
 from .diagnosis import CaseNames
-from .direct_term import DirectTerm, column_basis, during_search, read_direct_term, unequipped
+from .direct_term import (
+    DirectTerm,
+    column_basis,
+    during_search,
+    own_coefficients,
+    read_direct_term,
+    unequipped,
+)
 from .family import Family, make_family
 from .goal import Goal
-from .members import Members, by_plant, spread
-from .sizing import agreed_count, make_plant, read_columns
-from .system import System
+from .members import Members
+from .sizing import agreed_count, make_plant
 from .tracking import tracked_outputs
 
 MAX_MESH_DEVICES = 100  # on one side. Each is a dense column over the mesh, many times over
-Basis: TypeAlias = MatrixLike | list[MatrixLike] | Mapping[str, MatrixLike] | None
-Scenario: TypeAlias = str | CostLike | Sequence[str | CostLike]
+Scenario: TypeAlias = str | CostLike | Sequence[str | CostLike | None]
 Constraints: TypeAlias = ConstraintLike | Sequence[ConstraintLike] | None
 
 
@@ -58,7 +64,11 @@ class DesignProblem:
 
     penalties: tuple[Penalty, Penalty]
     given: tuple[Array | None, Array | None] = (None, None)  # the user's start
-    installed: Pair | None = None  # the system's own devices, if they have the right sizes
+    # The system's own devices, on each side that has as many.
+    own: tuple[Array | None, Array | None] = (None, None)
+    is_designed: tuple[bool, bool] = (True, True)  # or else that side is left as it is
+    basis_labels: tuple[Labels | None, Labels | None] = (None, None)
+    invariants: tuple[Invariants, Invariants] | None = None
     # For messages: the argument that held each start, and those that limit where devices act.
     given_names: tuple[str, str] = ("", "")
     limit_names: tuple[Sequence[str], Sequence[str]] = ((), ())
@@ -66,6 +76,12 @@ class DesignProblem:
     direct_terms: tuple[DirectTerm | None, ...] = ()  # each plant's, or None where D is zero
     # A unit column z for each mode that may drift: the sensors M see it by M' z.
     drifting_modes: Array | None = None
+
+    @property
+    def installed(self) -> Pair | None:
+        """The system's own devices, if both sides have the right sizes."""
+        first, second = self.own
+        return None if first is None or second is None else (first, second)
 
     def at(self, gammas: tuple[float, float]) -> "DesignProblem":
         """The same problem at other positive prices."""
@@ -80,10 +96,18 @@ def read_design(
     sides: tuple[SideArguments, SideArguments],
 ) -> tuple[Family, DesignProblem]:
     """What the evaluator needs, and what the optimizer needs."""
-    costs, gammas, plant = _read_costs(scenario), _read_gammas(gamma), members.plants[0]
-    bases = both(lambda side: _read_bases(sides[side].basis, side, members))
-    labels = both(lambda side: side_labels(plant, side, sides[side].basis, bases[side][0]))
-    costs = both(lambda side: labels[side].item(costs[side]))
+    chosen, gammas, plant = _read_costs(scenario), _read_gammas(gamma), members.plants[0]
+    is_designed = both(lambda side: chosen[side] is not None)
+    gammas = both(lambda side: gammas[side if is_designed[side] else 1 - side])
+    sides = both(lambda i: sides[i] if is_designed[i] else _left_as_it_is(sides[i], i, members))
+    read = both(
+        lambda i: (
+            read_bases(sides[i].basis, i, members) if is_designed[i] else _own_bases(i, members)
+        )
+    )
+    bases, labels = both(lambda i: read[i].each), both(lambda i: side_labels(plant, i, read[i]))
+    orders = [both(lambda i: own[i] if is_designed[i] else None) for own in members.orders]  # noqa: B023
+    costs = both(lambda side: labels[side].item(chosen[side]) if is_designed[side] else L1Norm(0))
     constraints = both(
         lambda side: list(map(labels[side].item, _read_constraints(sides[side].constraints, side)))
     )
@@ -93,12 +117,12 @@ def read_design(
     layouts, given = zip(
         *(_read_side(members, i, sides[i], bases[i][0], [costs[i], *constraints[i]]) for i in SIDES)
     )
-    sizes, installed = both(lambda side: layouts[side].devices), None
+    sizes = both(lambda side: layouts[side].devices)
     if not plant.is_mesh:
         check_size(plant.dynamics, plant.discrete, sum(sizes))
     actuators = Penalty(costs[0], constraints[0], gammas[0], layouts[0])
     pinned = actuators.box.lower if actuators.box.is_point else None
-    terms = tuple(map(read_direct_term, members.plants, zip(*bases), members.orders))
+    terms = tuple(map(read_direct_term, members.plants, zip(*bases), orders))
     posed = [
         make_plant(during_search(own, term, sizes, pinned, goal.track), weights, goal, sizes)
         for own, term, weights in zip(members.plants, terms, members.weights)
@@ -109,7 +133,7 @@ def read_design(
     ]
     family = replace(make_family(members, blanks, goal), bases=tuple(zip(*bases)))
     family.check_cases(sizes)
-    exact = both(lambda side: terms[0] and terms[0].own_coefficients(side))
+    exact = both(lambda side: own_coefficients(plant, side, bases[side][0], orders[0][side]))
     tracked = None if exact[1] is None else exact[1][:, list(tracked_outputs(goal.track, plant))]
     held = _tracked_coefficients(family, tracked)
     penalties = actuators, Penalty(costs[1], constraints[1], gammas[1], layouts[1], held)
@@ -119,21 +143,80 @@ def read_design(
             + [f"{WORDS[side].device}_basis"] * (sides[side].basis is not None)
         )
     )
-    if plant.devices and tuple(M.shape[1] for M in plant.devices) == sizes:
-        devices = plant.devices
-        installed = both(
-            lambda i: coefficients(bases[i][0], devices[i]) if (M := exact[i]) is None else M
-        )
-    names = both(lambda side: sides[side].start_name)
+
+    def installed(side: int) -> Array | None:
+        if not plant.devices or plant.devices[side].shape[1] != sizes[side]:
+            return None
+        known = exact[side]
+        return coefficients(bases[side][0], plant.devices[side]) if known is None else known
+
+    if not all(is_designed) and any(M is not None for M in given):  # the start is complete
+        given = both(lambda side: given[side] if is_designed[side] else penalties[side].box.lower)
     problem = DesignProblem(
-        penalties, given, installed, names, limits, family.case_names, terms, _drifting(family)
+        penalties,
+        given,
+        both(installed),
+        is_designed,
+        both(lambda side: read[side].labels),
+        both(lambda side: _invariants(family, side)),
+        both(lambda side: sides[side].start_name),
+        limits,
+        family.case_names,
+        terms,
+        _drifting(family),
     )
     fixed = both(lambda i: penalties[i].box.lower if penalties[i].box.is_point else None)
     whole = tuple(
-        both(lambda i: column_basis(system, own, i, basis[i], orders[i], fixed[i]))  # noqa: B023
-        for system, own, basis, orders in zip(members.plants, posed, family.bases, members.orders)
+        both(lambda i: column_basis(system, own, i, basis[i], order[i], fixed[i]))  # noqa: B023
+        for system, own, basis, order in zip(members.plants, posed, family.bases, orders)
     )
     return replace(family, bases=whole), problem
+
+
+def _left_as_it_is(arguments: SideArguments, side: int, members: Members) -> SideArguments:
+    """The arguments that hold one side at the system's own devices."""
+    words, own = WORDS[side], own_devices(side, members)[0]
+    unused = {
+        f"{words.matrix}_constraints": arguments.constraints or None,
+        f"{words.device}_basis": arguments.basis,
+        f"{words.matrix}0": arguments.start if arguments.start_name == f"{words.matrix}0" else None,
+        f"n_{words.device}s": None if arguments.n_devices == own.shape[1] else arguments.n_devices,
+    }
+    if names := [name for name, value in unused.items() if value is not None]:
+        raise ValueError(
+            f"{names[0]} was given, but scenario leaves the system's {own.shape[1]} "
+            f"{words.device}(s) as they are. Leave it out, or give that side a scenario."
+        )
+    M = dense(own) if _own_bases(side, members).each[0] is None else np.eye(own.shape[1])
+    held = Fixed(M.T if side else M)
+    return SideArguments(held, None, own.shape[1], count_name=f"the system's {words.matrix}")
+
+
+def _own_bases(side: int, members: Members) -> SideBases:
+    """Plants share their coefficients. So where their own devices differ, those are their bases."""
+    first, *others = each = own_devices(side, members)
+    differ = any(not is_zero(sp.csc_array(M) - sp.csc_array(first)) for M in others)
+    return SideBases(each if differ else [None] * len(each))
+
+
+def _invariants(family: Family, side: int) -> Invariants:
+    """All that tells one side's devices apart, for the LQG cost."""
+    count, combination = len(family.signals[side]), family.combination
+    weights, ties, rotates = [], [np.zeros((0, count))], not combination.failures[side]
+    for plant in family.plants:
+        own = plant.sides[side]
+        weights.append(dense(own.R))
+        for bank in filter(None, (own.dynamics, own.noise)):
+            filters = [b"".join(M.tobytes() for M in one) for one in bank.filters]
+            weights.append(np.diag([filters.index(filters[index]) for index in bank.which]))
+        if plant.limits is not None and not side:  # each command has a limit of its own
+            weights.append(np.diag(1 / plant.limits[-count:]))
+            rotates = False
+        ties += [] if own.N is None else [dense(own.N)]
+        ties += [dense(plant.D[list(plant.tracked)])] if plant.tracked and not side else []
+    if combination.failures[side] and combination.worst:  # each loss has its own multiplier
+        weights.append(np.diag(np.arange(count)))
+    return Invariants(np.array(weights, float), np.vstack(ties), rotates)
 
 
 def _drifting(family: Family) -> Array | None:
@@ -222,15 +305,21 @@ def _counts(side: int, rows: int, items: list[Any]) -> tuple[dict[str, int], int
     return counts, fallback
 
 
-def _read_costs(scenario: Scenario) -> tuple[CostLike, CostLike]:
+def _read_costs(scenario: Scenario) -> tuple[CostLike | None, CostLike | None]:
     pair = scenario if isinstance(scenario, tuple | list) else (scenario, scenario)
     if len(pair) != 2:
         raise ValueError(f"scenario has {len(pair)} items. Give one, or a pair (for B, for C).")
 
-    def cost(item: Any) -> CostLike:
+    if pair[0] is None and pair[1] is None:
+        raise ValueError(
+            "scenario is None for both sides, which leaves nothing to design. Give one a cost, as "
+            "in scenario=(None, 'sparse'). For the devices as they are, use lqg_controller."
+        )
+
+    def cost(item: Any) -> CostLike | None:
         if isinstance(item, str):
             return SCENARIOS[as_choice(item, SCENARIOS, "scenario")]()
-        if isinstance(item, type) or not (hasattr(item, "value") and hasattr(item, "prox")):
+        if item is not None and not is_cost(item):
             raise TypeError(
                 f"scenario cannot be {item!r}. Pass 'sparse', 'low_rank', 'structured', or a cost "
                 "such as L1Norm(): an object with value(M) and prox(M, step)."
@@ -259,28 +348,3 @@ def _read_constraints(value: Constraints, side: int) -> list[Any]:
                 f"not {type(item).__name__}. For a mask, pass Pattern(allowed=mask)."
             )
     return items
-
-
-def _read_bases(value: Basis, side: int, members: Members) -> list[Matrix | None]:
-    """Each plant's basis. A structure's is by default its forces, or its displacements."""
-    name = f"{WORDS[side].device}_basis"
-    several = by_plant(value, name)
-    values = spread(several, members.names, name, isinstance(value, Mapping)) if several else None
-
-    def basis(own: Any, plant: System) -> Matrix | None:
-        if own is None:
-            return plant.embedding(side)
-        if is_zero(M := read_columns(own, name, side, plant)):
-            raise ValueError(f"{name} is zero, so no device could act. Give it a nonzero entry.")
-        return M
-
-    if values is None:
-        return [basis(value, members.plants[0])] * len(members.names)
-    bases = list(map(basis, values, members.plants))
-    sizes = {members.plants[0].order if M is None else M.shape[1] for M in bases}
-    if len(sizes) > 1:
-        raise ControlDimension(
-            f"The items of {name} have {' and '.join(map(str, sorted(sizes)))} coefficients for "
-            "each device. The plants share them, so make them agree."
-        )
-    return bases

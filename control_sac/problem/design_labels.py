@@ -1,17 +1,16 @@
 """Starts, costs and constraints that were given as pandas objects, put in the plant's order."""
 
 import copy
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._indexes import by_label, indexes_of, is_default, vector_by_label
-from .._types import Labels, Matrix
+from .._indexes import by_label, indexes_of, vector_by_label
+from .._types import Labels
 from ..hardware.interfaces import Item, Sum
-from ..model.labels import numbered
+from .bases import SideBases
 from .system import System
-from .weight_labels import copied_labels, state_labels
+from .weight_labels import state_labels
 
 
 class SideLabels(NamedTuple):
@@ -61,13 +60,6 @@ class SideLabels(NamedTuple):
         return vector if down == across else vector.reshape((1, -1) if across > down else (-1, 1))
 
 
-def side_labels(plant: System, side: int, given: Any, basis: Matrix | None) -> SideLabels:
-    """For a basis as the user gave it, and as it was read."""
-    if isinstance(given, Mapping | list) and given:  # the plants share their coefficients
-        given = next(iter(given.values() if isinstance(given, Mapping) else given))
-    count, indexes = plant.order if basis is None else basis.shape[1], indexes_of(given)
-    if given is None or basis is None:
-        return SideLabels(plant, side, state_labels(plant, count))
-    if len(indexes) == 2 and not is_default(indexes[1 - side]):
-        return SideLabels(plant, side, indexes[1 - side])
-    return SideLabels(plant, side, copied_labels(basis, side, plant) or numbered("basis", count))
+def side_labels(plant: System, side: int, bases: SideBases) -> SideLabels:
+    count = plant.order if (basis := bases.each[0]) is None else basis.shape[1]
+    return SideLabels(plant, side, bases.labels or state_labels(plant, count))

@@ -88,18 +88,18 @@ def read_positions(value: Any, signals: Signals, collocated: bool) -> Positions:
     if value is None:
         return None, None
     counts = both(lambda side: len(signals[side]))
-    if not _is_pair(value):
+    if not is_pair(value):
         if halves := _shared_by_label(value, signals):
-            return both(lambda side: _coordinates(halves[side], "positions", side, signals[side]))
+            return both(lambda side: coordinates(halves[side], "positions", side, signals[side]))
         if counts[0] != counts[1]:
             raise ControlDimension(
                 f"positions is one array, but sys has {counts[0]} candidate actuators and "
                 f"{counts[1]} sensors. Pass a pair (actuators, sensors), of which one may be None."
             )
-        shared = _coordinates(value, "positions", 0, signals[0])
+        shared = coordinates(value, "positions", 0, signals[0])
         return shared, shared
     first, second = (
-        None if own is None else _coordinates(own, f"positions[{side}]", side, signals[side])
+        None if own is None else coordinates(own, f"positions[{side}]", side, signals[side])
         for side, own in enumerate(value)
     )
     if collocated:
@@ -123,7 +123,7 @@ def _shared_by_label(value: Any, signals: Signals) -> Pair | None:
     return None
 
 
-def _is_pair(value: Any) -> bool:
+def is_pair(value: Any) -> bool:
     """A tuple of two vectors is a line for each side. A list of them is one array, if it can be."""
     if not isinstance(value, tuple | list) or len(value) != 2:
         return False
@@ -135,7 +135,7 @@ def _is_pair(value: Any) -> bool:
     return first.shape != second.shape or first.ndim == 2
 
 
-def _coordinates(value: Any, name: str, side: int, labels: Sequence[str]) -> Array:
+def coordinates(value: Any, name: str, side: int, labels: Sequence[str]) -> Array:
     count, indexes = len(labels), indexes_of(value)
     if len(indexes) == 2 and len({*indexes[1]} & {*labels}) > len({*indexes[0]} & {*labels}):
         # A column for each candidate, unless the columns are axes that happen to share a name.

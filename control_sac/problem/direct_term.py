@@ -37,14 +37,6 @@ class DirectTerm(NamedTuple):
         D = self.D if actuators is None else self.D @ M[0][actuators]
         return dense(D if sensors is None else M[1][sensors].T @ D)
 
-    def own_coefficients(self, side: int) -> Array | None:
-        """The coefficients that are the system's own devices, if D follows this side.
-
-        Least squares would not do: devices whose rows of C are dependent still differ in D.
-        """
-        rows = self.rows[side]
-        return None if rows is None else np.eye(len(rows))[:, rows]
-
 
 def are_same_devices(first: Matrix, second: Matrix) -> bool:
     """Whether two matrices have the same columns."""
@@ -72,6 +64,17 @@ def _own_rows(
         return None
     choices = list(order or range(own.shape[1])), list(range(own.shape[1]))
     return next((rows for rows in choices if are_same_devices(basis[:, rows], own)), None)
+
+
+def own_coefficients(
+    plant: System, side: int, basis: Matrix | None, order: Subset | None
+) -> Array | None:
+    """The coefficients that are the system's own devices, if the basis consists of them.
+
+    Least squares would not do: devices whose rows of C are dependent still differ in D and H.
+    """
+    rows = _own_rows(plant, side, basis, order)
+    return None if rows is None else np.eye(len(rows))[:, rows]
 
 
 def column_basis(

@@ -1,5 +1,7 @@
 """Limits on RMS values, which stand in place of weights."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias

@@ -1,5 +1,7 @@
 """Finite-element plants as users write them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The weights of the LQG problem."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields

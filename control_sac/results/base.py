@@ -1,5 +1,7 @@
 """What a design and a selection have in common."""
 
+from __future__ import annotations
+
 import math
 import os
 from abc import ABC, abstractmethod
@@ -126,7 +128,7 @@ class LoopResult(Immutable, ABC):
         return None if self._loop.plant.limits is None else math.sqrt(self.lqg_cost)
 
     @property
-    def cases(self) -> "CaseResults":
+    def cases(self) -> CaseResults:
         """The loop of each plant and each loss of devices, by name. Each has its own controller."""
         lone = Cases(("nominal",), (self._loop,), np.ones(1), self.lqg_cost, False, (0, 0))
         return CaseResults(self._cases or lone)

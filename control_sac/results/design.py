@@ -1,24 +1,31 @@
 """The result of `lqg_configure`."""
 
+from __future__ import annotations
+
 import math
 import os
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import control as ct
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._arguments import SMALL
 from .._types import WORDS, Array, both
 from ..files import results as files
 from ..hardware.counting import support
 from ..model.dynamics import Structure
 from ..model.labels import numbered
 from ..optimize.run import Outcome
+from ..problem.devices import coordinates, is_pair
 from ..problem.family import Family
-from . import merge_devices, plots, report, variables
+from . import merge_devices, plots, report, shapes, variables
 from .base import LoopResult
 from .cases import make_loops
 from .records import History, Optimality, Solution, hardware_at, optimality_at
+
+PositionsLike: TypeAlias = ArrayLike | tuple[ArrayLike | None, ArrayLike | None] | None
 
 if TYPE_CHECKING:
     from .selection import LQGSelection
@@ -54,6 +61,12 @@ class LQGDesign(LoopResult):
         return self._solution.hardware[1].coefficients.T
 
     @property
+    def basis_labels(self) -> tuple[list[str] | None, list[str] | None]:
+        """The names of B's and of C's coefficients, or None for a side without a basis."""
+        labels = both(lambda side: self._solution.hardware[side].basis_labels)
+        return both(lambda side: None if (own := labels[side]) is None else list(own))
+
+    @property
     def gamma(self) -> float | tuple[float, float]:
         """The price of hardware, or the pair (for B, for C) if they differ."""
         first, second = (side.gamma for side in self._solution.hardware)
@@ -61,7 +74,7 @@ class LQGDesign(LoopResult):
 
     @property
     def configuration_cost(self) -> float:
-        """The cost of B plus the cost of C, before gamma."""
+        """The cost of B plus the cost of C, before gamma. A side left as it is costs nothing."""
         return sum(side.cost for side in self._solution.hardware)
 
     @property
@@ -114,7 +127,7 @@ class LQGDesign(LoopResult):
         """How often the LQG cost was evaluated, over all starts."""
         return self._solution.n_evaluations
 
-    def reduced(self) -> "LQGDesign":
+    def reduced(self) -> LQGDesign:
         """The same loop, at the same LQG cost, with the fewest devices.
 
         Unused devices are dropped, and the rest keep their labels. Under `NuclearNorm` the devices
@@ -142,22 +155,30 @@ class LQGDesign(LoopResult):
             loops[0], solution, _cases=self._cases and replace(self._cases, loops=loops)
         )
 
-    def plot(self, ax: plots.AxesLike = None) -> ct.ControlPlot:
-        """Draw B, C, the convergence, and the open- and closed-loop poles.
+    def plot(self, ax: plots.AxesLike = None, *, positions: PositionsLike = None) -> ct.ControlPlot:
+        """Draw B, C, the convergence and the poles; or each device's shape.
 
         With a basis it draws the coefficients, which are what was priced. With several cases,
         a new figure also compares their costs.
 
         Parameters
         ----------
-        ax : array_like of four Axes, optional
-            Where to draw them, in that order. By default, in a new figure.
+        ax : array_like of Axes, optional
+            Where to draw: four Axes in that order or, with positions, one for each panel. By
+            default, in a new figure.
+        positions : array_like or pair, optional
+            One to three coordinates for each state, or for each coefficient of a basis. The gains
+            of the eight strongest devices a side are then drawn over them: together on a line, and
+            each in its own panel on a plate or a solid. A tuple (for B, for C) gives each side its
+            own, or None to leave it out.
 
         Returns
         -------
         control.ControlPlot
             The figure, its axes and their lines.
         """
+        if positions is not None:
+            return shapes.plot_shapes(self._over(positions), ax)
         maps = both(self._heat_map)
         return plots.plot_loop(self._loop, maps, self.history, ax, self._cases)
 
@@ -165,20 +186,54 @@ class LQGDesign(LoopResult):
         return super()._variables() | variables.of_solution(self._solution)
 
     def _text(self) -> dict[str, Any]:
-        return super()._text() | {"status": self.status, "n_evaluations": self.n_evaluations}
+        names = zip(("actuator_basis_labels", "sensor_basis_labels"), self.basis_labels)
+        bases = {name: labels for name, labels in names if labels and len(labels) <= SMALL}
+        return (
+            super()._text() | bases | {"status": self.status, "n_evaluations": self.n_evaluations}
+        )
 
     def _zero_tolerance(self, side: int) -> float:
         return self._solution.hardware[side].zero_tolerance
 
     def _heat_map(self, side: int) -> plots.HeatMap:
-        shown, M = super()._heat_map(side), self._solution.hardware[side].coefficients
+        shown, own = super()._heat_map(side), self._solution.hardware[side]
+        M, title = own.coefficients, f"Coefficients of {WORDS[side].matrix}"
+        if own.basis_labels is not None:
+            return shown._replace(M=M, rows=own.basis_labels, title=title)
+        if not own.is_designed:
+            return shown._replace(title=f"{shown.title}, as given")
         # A structure's forces are the lower half of B, and its displacements the upper half of C'.
         half = slice(len(M)) if side else slice(-len(M), None)
         fits = len(shown.M) == len(M) * (1 + isinstance(self._loop.plant.dynamics, Structure))
         if fits and np.allclose(M, shown.M[half], rtol=1e-12, atol=0):
             return shown._replace(M=shown.M[half], rows=shown.rows[half])
-        title = f"Coefficients of {WORDS[side].matrix}"
         return shown._replace(M=M, rows=numbered("basis", len(M)), title=title)
+
+    def _over(self, positions: Any) -> dict[int, tuple[plots.HeatMap, Array]]:
+        """Each side that these positions fit: its coefficients or its matrix, and their places."""
+        is_split, found, sizes = is_pair(positions), {}, set()
+        for side, given in enumerate(positions if is_split else (positions, positions)):
+            if given is None:
+                continue
+            options = [self._heat_map(side), whole := super()._heat_map(side)]
+            if isinstance(self._loop.plant.dynamics, Structure):  # a row for each coordinate
+                n = len(whole.M) // 2
+                options.append(whole._replace(M=whole.M[:n] + whole.M[n:], rows=whole.rows[:n]))
+            sizes |= {len(own.M) for own in options}
+            shape = np.shape(given) or (1,)
+            fits = [own for count in shape for own in options if len(own.M) == count]
+            if fits and (len(shape) == 1 or min(shape) <= 3):
+                found[side] = fits[0], coordinates(given, "positions", side, fits[0].rows)
+            elif is_split:
+                found.clear()
+                break
+        if not found:
+            counts = " or ".join(map(str, sorted(sizes))) or "some"
+            raise ct.ControlDimension(
+                "positions must have one to three coordinates for each state, or for each "
+                f"coefficient of a basis. Give it {counts} rows."
+            )
+        return found
 
     def _support(self, side: int) -> Array:
         return support(self._solution.hardware[side].coefficients, self._zero_tolerance(side))
@@ -209,16 +264,21 @@ class LQGDesign(LoopResult):
             (0, "actuators", loop.inputs, self.active_actuators),
             (1, "sensors", loop.outputs, self.active_sensors),
         ):
+            own = hardware[side]
+            if not own.is_designed:
+                rows.append((title, f"as given: {report.names(labels)}"))
+                continue
             rows.append((title, f"{len(active)} of {len(labels)} in use"))
-            devices, verb = (self.C, "reads") if side else (self.B.T, "drives")
+            shown, verb = self._heat_map(side), "reads" if side else "drives"
             for index in active[: report.MAX_NAMES]:
-                links = report.links(devices[index], loop.plant.states, self._zero_tolerance(side))
+                links = report.links(shown.M[:, index], shown.rows, shown.tolerance)
                 rows.append(("", f"{labels[index]} {verb} {links}"))
             rows += [("", "...")] * (len(active) > report.MAX_NAMES)
-            own = hardware[side]
             terms = ", ".join([own.cost_description, *own.constraint_descriptions])
             links = report.counted(self.nonzeros[side], "link")
             rows.append(("BC"[side], f"{links}, rank {own.rank}, under {terms}"))
+        new = " and ".join(words.matrix for words, own in zip(WORDS, hardware) if own.is_designed)
+        rows.append(("controller", f"belongs to design.plant, with the new {new}"))
         return f"LQG design: {self._describe_plant()}", rows + self._loop_rows()
 
 
@@ -243,7 +303,7 @@ def make_design(family: Family, outcome: Outcome) -> LQGDesign:
     return LQGDesign(loop, solution, _cases=cases)
 
 
-def load_design(path: str | os.PathLike[str]) -> "LQGDesign | LQGSelection | LQGTradeoff":
+def load_design(path: str | os.PathLike[str]) -> LQGDesign | LQGSelection | LQGTradeoff:
     """Read a result that its `save` wrote, in this release or any earlier one.
 
     Parameters

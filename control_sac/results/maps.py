@@ -1,7 +1,8 @@
-"""Maps of what one more device would save, drawn over the part in one to three dimensions."""
+"""Maps of a quantity over the part, in one to three dimensions."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -22,52 +23,73 @@ MAX_NAMED = 12  # chosen devices
 MAX_VIEWS = 4  # of a solid, below its picture in space
 WIDTH, HEIGHT, VIEW_HEIGHT = 6.2, 4.6, 3.0  # of a panel, in inches
 SPAN = 220  # typographic points that the longest side of a part in space takes, about
-CHOSEN, COLORS = "tab:red", "viridis"
+CHOSEN = "tab:red"
 STAR = {"marker": "*", "markersize": 15, "color": CHOSEN, "markeredgecolor": "white", "ls": ""}
 TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
-DOTS: dict[str, Any] = {"marker": "o", "cmap": COLORS, "linewidths": 0}
+DOTS: dict[str, Any] = {"marker": "o", "linewidths": 0}
 ABOVE = {"zorder": 10, "in_layout": False}  # for marks and names, which may overhang the panel
 
 
-class BenefitMap(NamedTuple):
-    """One side to draw."""
+class Field(NamedTuple):
+    """A value at each place: what one more device would save there, or one device's gain."""
 
-    positions: Array  # a row for each candidate
-    shares: Array  # each candidate's benefit, in percent of the cost
-    chosen: Array
-    labels: Sequence[str]  # of the chosen
-    device: str
+    positions: Array  # a row for each place
+    values: Array
+    chosen: Array  # the places to mark
+    labels: Sequence[str]  # of those
+    title: str
+    quantity: str
+    is_signed: bool = False
+
+
+def spanned(positions: Array) -> Array:
+    """The coordinates that vary. A plate that is given in space is drawn flat."""
+    extents = np.ptp(positions, axis=0)
+    varying = np.flatnonzero(extents > 1e-9 * extents.max())
+    return varying if len(varying) else np.arange(1)
+
+
+class Panel(Protocol):
+    """What is drawn in one Axes and, on a solid, in the `views` below it."""
+
+    title: str
+    in_space: bool
 
     @property
-    def spanned(self) -> Array:
-        """The coordinates that vary. A plate that is given in space is drawn flat."""
-        extents = np.ptp(self.positions, axis=0)
-        varying = np.flatnonzero(extents > 1e-9 * extents.max())
-        return varying if len(varying) else np.arange(1)
+    def views(self) -> Sequence[Callable[[Axes], list[Any]]]: ...
+
+    def draw(self, ax: Any) -> list[Any]: ...
 
 
-class _Panels:
-    """One side's drawing: a first panel and, on a solid, the views that reveal its devices."""
+class FieldPanel:
+    """See `Panel`. The views of a solid reveal the marked places."""
 
-    def __init__(self, own: BenefitMap) -> None:
-        self._own, self._points = own, own.positions[:, own.spanned]
+    def __init__(self, own: Field) -> None:
+        self._own, self.title, self._spanned = own, own.title, spanned(own.positions)
+        self._points, self._quantity = own.positions[:, self._spanned], own.quantity
         self.in_space, self._marks = self._points.shape[1] == 3, self._points[own.chosen]
         # A chosen device's benefit is what its loss would cost, which is on another scale.
-        shown = np.isfinite(own.shares)
-        shown[own.chosen] = False
+        shown = np.isfinite(own.values)
+        shown[own.chosen] = own.is_signed
         places = self._points[shown]
-        self._places, self._shares = _highest(places, places, own.shares[shown])
-        self._scale = Normalize(0, self._shares.max(initial=0) or 1)
-        self._quantity = f"Saving from one more {own.device} (% of cost)"
-        self.views: list[tuple[View, Array]] = []
+        self._places, self._shares = _highest(places, places, own.values[shown])
+        limit = (
+            np.abs(self._shares).max(initial=0) if own.is_signed else self._shares.max(initial=0)
+        )
+        self._scale = Normalize(-(limit or 1) * own.is_signed, limit or 1)
+        self._views: list[tuple[View, Array]] = []
         if self.in_space and len(self._places) > FEW:
             self._solid = Solid(np.vstack([self._places, self._marks]))
-            self.views = self._solid.views(self._marks, MAX_VIEWS)
+            self._views = self._solid.views(self._marks, MAX_VIEWS)
+
+    @property
+    def views(self) -> Sequence[Callable[[Axes], list[Any]]]:
+        return [partial(self._draw_view, *view) for view in self._views]
 
     def draw(self, ax: Any) -> list[Any]:
         own, points, marks = self._own, self._points, self._marks
         places, shares = self._places, self._shares
-        _label(ax, own.spanned, f"{own.device.capitalize()}s: {len(marks)} of {len(points):,}")
+        label_axes(ax, self._spanned, own.title)
         if points.shape[1] == 1:
             artists = ax.plot(places[:, 0], shares, ls="-", marker="." * (len(shares) <= FEW))
             ax.set_ylabel(self._quantity, **TEXT)
@@ -79,27 +101,27 @@ class _Panels:
             pad = 0.13 if self.in_space else 0.04  # clear of the z axis's labels
             bar = ax.figure.colorbar(artists[0], ax=ax, shrink=0.85, pad=pad)
             bar.set_label(self._quantity, **TEXT)
-        labels = self._turn(ax) if self.views else [*map(plots.shortened, own.labels)]
+        labels = self._turn(ax) if self._views else [*map(plots.shortened, own.labels)]
         return [*artists, *_mark(ax, marks, labels, points)]
 
     def _turn(self, ax: Any) -> list[str]:
         """Look from a corner that faces the devices. Their labels then say which are hidden."""
         usual = np.array([1, -1, 1])
-        faces = {view[:2] for view, _ in self.views}
+        faces = {view[:2] for view, _ in self._views}
         behind = [(k, -sign) in faces and (k, sign) not in faces for k, sign in enumerate(usual)]
         corner = np.where(behind, -usual, usual)
         ax.view_init(28 * corner[2], np.degrees(np.arctan2(1.7 * corner[1], corner[0])))
         notes = dict.fromkeys(range(len(self._marks)), "")
-        for view, shown in self.views[::-1]:
+        for view, shown in self._views[::-1]:
             note = "" if view.sign == corner[view.axis] else " (behind)"
             notes |= dict.fromkeys(shown.tolist(), note if view.cut is None else " (inside)")
         return [plots.shortened(label) + notes[k] for k, label in enumerate(self._own.labels)]
 
-    def draw_view(self, ax: Axes, view: View, shown: Array) -> list[Any]:
+    def _draw_view(self, view: View, shown: Array, ax: Axes) -> list[Any]:
         seen, points = self._solid.visible(view, self._places), self._points[:, view.plane]
         places = self._places[seen][:, view.plane]
         field = _surface(ax, *_highest(places, places, self._shares[seen]), self._scale, few=10)
-        _label(ax, view.plane, view.title)
+        label_axes(ax, view.plane, view.title)
         _set_proportions(ax, np.ptp(points, axis=0))
         ax.update_datalim([points.min(axis=0), points.max(axis=0)])
         labels = [plots.shortened(self._own.labels[index]) for index in shown]
@@ -108,37 +130,40 @@ class _Panels:
         return [field, *stars]
 
 
-def plot_maps(maps: Sequence[BenefitMap], ax: plots.AxesLike) -> ct.ControlPlot:
-    """A panel for each side that has positions. In a new figure, a solid's views go below it."""
-    sides = [_Panels(own) for own in maps]
-    rows = max(len(side.views) for side in sides) if ax is None else 0
+def plot_panels(panels: Sequence[Panel], ax: plots.AxesLike) -> ct.ControlPlot:
+    """The panels in rows of up to three. In a new figure, a solid's views go below it."""
     if ax is None:
-        heights = [HEIGHT] + [VIEW_HEIGHT] * rows
-        figure = plt.figure(figsize=(WIDTH * len(sides), sum(heights)), layout="tight")
-        grid = figure.add_gridspec(1 + rows, len(sides), height_ratios=heights)
-        axes = np.empty((1 + rows, len(sides)), dtype=object)
+        columns = 2 if len(panels) == 4 else min(len(panels), 3)
+        depth = 1 + max(len(panel.views) for panel in panels)
+        heights = ([HEIGHT] + [VIEW_HEIGHT] * (depth - 1)) * -(-len(panels) // columns)
+        figure = plt.figure(figsize=(WIDTH * columns, sum(heights)), layout="tight")
+        grid = figure.add_gridspec(len(heights), columns, height_ratios=heights)
+        axes, drawings = np.empty((len(heights), columns), dtype=object), []
         for row, column in np.ndindex(axes.shape):
-            kind = "3d" if sides[column].in_space and not row else None
-            shown = row <= len(sides[column].views)
+            index, level = row // depth * columns + column, row % depth
+            own = [panels[index].draw, *panels[index].views] if index < len(panels) else []
+            drawings.append(own[level] if level < len(own) else None)
+            kind = "3d" if own and not level and panels[index].in_space else None
             axes[row, column] = figure.add_subplot(
-                grid[row, column], projection=kind, visible=shown
+                grid[row, column], projection=kind, visible=level < len(own)
             )
     else:
-        axes = plots.read_axes(ax, (1, len(maps)), (0, 0))
-    for panel, own, side in zip(axes.flat, maps, sides):
-        if (panel.name == "3d") != side.in_space:
-            raise ValueError(
-                f"The {own.device}s' positions span {len(own.spanned)} dimension(s), so their Axes "
-                f"in ax must be made {'with' if side.in_space else 'without'} projection='3d'."
-            )
-    artists = [side.draw(panel) for panel, side in zip(axes.flat, sides)]
-    for row in range(rows):
-        for panel, side in zip(axes[1 + row], sides):
-            artists.append(side.draw_view(panel, *side.views[row]) if panel.get_visible() else [])
+        axes, drawings = plots.read_axes(ax, (1, len(panels)), (0, 0)), [x.draw for x in panels]
+        for given, panel in zip(axes.flat, panels):
+            if (given.name == "3d") != panel.in_space:
+                raise ValueError(
+                    f"The Axes in ax for the panel {panel.title!r} must be made "
+                    f"{'with' if panel.in_space else 'without'} projection='3d'."
+                )
+    artists: list[list[Any]] = [draw(own) if draw else [] for draw, own in zip(drawings, axes.flat)]
     return plots.control_plot(axes, artists)
 
 
-def _label(ax: Any, coordinates: Iterable[int], title: str) -> None:
+def _colors(scale: Normalize) -> str:
+    return "coolwarm" if scale.vmin else "viridis"
+
+
+def label_axes(ax: Any, coordinates: Iterable[int], title: str) -> None:
     ax.set_title(title, **TEXT)
     for axis, coordinate in zip("xyz", coordinates):
         getattr(ax, f"set_{axis}label")("xyz"[coordinate], **TEXT)
@@ -153,8 +178,8 @@ def _mark(
 
 
 def _highest(keys: Array, points: Array, shares: Array) -> tuple[Array, Array]:
-    """Of the candidates that share a row of keys, as a node's directions do, the best."""
-    order = np.lexsort((-shares, *keys.T[::-1]))
+    """Of the candidates that share a row of keys, as a node's directions do, the largest."""
+    order = np.lexsort((-np.abs(shares), *keys.T[::-1]))
     first = np.ones(len(order), dtype=bool)
     first[1:] = np.diff(keys[order], axis=0).any(axis=1)
     return points[order[first]], shares[order[first]]
@@ -164,7 +189,9 @@ def _surface(ax: Axes, points: Array, shares: Array, scale: Normalize, few: int 
     """Each pixel takes its nearest node's color, unless it lies in a hole or outside the part."""
     extents = np.ptp(points, axis=0) if len(points) > few else np.zeros(2)
     if not extents.all():
-        return ax.scatter(points[:, 0], points[:, 1], c=shares, s=70, norm=scale, **DOTS)
+        return ax.scatter(
+            points[:, 0], points[:, 1], c=shares, s=70, norm=scale, cmap=_colors(scale), **DOTS
+        )
     low, high = points.min(axis=0), points.max(axis=0)
     aspect = np.clip(extents[0] / extents[1], 0.1, 10)
     counts = np.sqrt(PIXELS * np.array([aspect, 1 / aspect])).astype(int)
@@ -180,7 +207,13 @@ def _surface(ax: Axes, points: Array, shares: Array, scale: Normalize, few: int 
     ax.use_sticky_edges = False
     ax.margins(0.03)
     return ax.imshow(
-        image, COLORS, scale, aspect="auto", interpolation="nearest", origin="lower", extent=box
+        image,
+        _colors(scale),
+        scale,
+        aspect="auto",
+        interpolation="nearest",
+        origin="lower",
+        extent=box,
     )
 
 
@@ -192,12 +225,14 @@ def _cloud(ax: Any, points: Array, shares: Array, scale: Normalize) -> Any:
         cells = ((nodes[0] - nodes[0].min(axis=0)) / cell).astype(int) @ [1, 64, 64**2]
         points, shares = _highest(cells[:, None], *nodes)
         cell *= max(1.1, (len(points) / CELLS) ** (1 / 3))
-    sizes = 12 + 160 * scale(shares).clip(0) ** 2
+    sizes = 12 + 160 * (shares / (scale.vmax or 1)) ** 2
     if len(points) > FEW:
         gap = np.quantile(KDTree(points).query(points, k=[5])[0], 0.75)
         sizes = np.full(len(points), (SPAN * gap / extent) ** 2)
     ax.computed_zorder = False  # or the chosen devices would be hidden among the dots
-    return ax.scatter(*points.T, c=shares, s=sizes, norm=scale, depthshade=False, **DOTS)
+    return ax.scatter(
+        *points.T, c=shares, s=sizes, norm=scale, cmap=_colors(scale), depthshade=False, **DOTS
+    )
 
 
 def _set_proportions(ax: Any, extents: Array) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._types import Array, both
+from .._types import Array, Labels, both
 from ..files.schema import Immutable
 from ..hardware.counting import rank_of
 from ..optimize.point import Point
@@ -82,6 +82,8 @@ class Hardware(Immutable):
     constraint_descriptions: tuple[str, ...]
     zero_tolerance: float
     low_rank: bool  # whether the cost rewards few independent devices, rather than few devices
+    is_designed: bool = True  # or else it was left as the system has it
+    basis_labels: Labels | None = None
 
     @property
     def rank(self) -> int:
@@ -98,6 +100,8 @@ def hardware_at(point: Point, side: int) -> Hardware:
         penalty.constraint_descriptions,
         penalty.zero_tolerance,
         penalty.traits.low_rank,
+        point.problem.is_designed[side],
+        point.problem.basis_labels[side],
     )
 
 

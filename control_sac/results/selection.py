@@ -1,5 +1,7 @@
 """The result of `lqg_select`."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -123,13 +125,18 @@ class LQGSelection(LoopResult):
         control.ControlPlot
             The figure, its axes and their lines.
         """
-        panels = [
-            maps.BenefitMap(own, self._percent(self._benefit(side)), *self._chosen(side), device)
-            for side, own, device in zip(SIDES, self._positions, (w.device for w in WORDS))
-            if own is not None
-        ]
+        panels = []
+        for side, own in enumerate(self._positions):
+            if own is not None:
+                (chosen, labels), device = self._chosen(side), WORDS[side].device
+                title = f"{device.capitalize()}s: {len(chosen)} of {len(own):,}"
+                quantity = f"Saving from one more {device} (% of cost)"
+                shares = self._percent(self._benefit(side))
+                panels.append(
+                    maps.FieldPanel(maps.Field(own, shares, chosen, labels, title, quantity))
+                )
         if panels:
-            return maps.plot_maps(panels, ax)
+            return maps.plot_panels(panels, ax)
         return plots.plot_loop(self._loop, both(self._heat_map), None, ax, self._cases)
 
     def _variables(self) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The result of `lqg_tradeoff`."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Iterable, Sequence
 from typing import overload
@@ -42,8 +44,8 @@ class LQGTradeoff(Immutable, Sequence[LQGDesign]):
     @overload
     def __getitem__(self, index: int) -> LQGDesign: ...
     @overload
-    def __getitem__(self, index: slice) -> "LQGTradeoff": ...
-    def __getitem__(self, index: int | slice) -> "LQGDesign | LQGTradeoff":
+    def __getitem__(self, index: slice) -> LQGTradeoff: ...
+    def __getitem__(self, index: int | slice) -> LQGDesign | LQGTradeoff:
         if isinstance(index, slice):
             return LQGTradeoff(self._designs[index])
         return self._designs[index]
@@ -86,7 +88,7 @@ class LQGTradeoff(Immutable, Sequence[LQGDesign]):
         max_lqg_cost : float, optional
             The highest LQG cost allowed.
         max_links : int, optional
-            The most nonzero entries in B and C together.
+            The most nonzero entries in B and C together, less a side that was left as it is.
         max_actuators, max_sensors : int, optional
             The most devices, counted as `LQGDesign.reduced` would leave them.
 
@@ -144,9 +146,12 @@ class LQGTradeoff(Immutable, Sequence[LQGDesign]):
         control.ControlPlot
             The figure, its axes and their lines.
         """
-        low_rank = all(side.low_rank for side in self[0]._solution.hardware)
-        counts = np.array([sum(design.ranks if low_rank else design.nonzeros) for design in self])
-        counted = "Rank of B + rank of C" if low_rank else "Links"
+        hardware, sides = self[0]._solution.hardware, _designed(self[0])
+        low_rank = all(hardware[side].low_rank for side in sides)
+        each = [design.ranks if low_rank else design.nonzeros for design in self]
+        counts = np.array(each)[:, sides].sum(axis=1)
+        ranks = " + ".join(f"rank of {'BC'[side]}" for side in sides)
+        counted = f"R{ranks[1:]}" if low_rank else "Links"
         return plots.plot_tradeoff(
             self.gammas, self.lqg_cost, self.configuration_cost, counts, counted, ax
         )
@@ -181,6 +186,15 @@ class LQGTradeoff(Immutable, Sequence[LQGDesign]):
         return f"LQG trade-off: {report.counted(len(self), 'design')}", rows
 
 
+def _designed(design: LQGDesign) -> list[int]:
+    return [side for side, own in enumerate(design._solution.hardware) if own.is_designed]
+
+
 def _measure(design: LQGDesign) -> dict[str, float]:
     devices = (len(factor.mix) for factor in design._factorizations())
-    return dict(zip(_MEASURES, (design.lqg_cost, sum(design.nonzeros), *devices)))
+    return dict(
+        zip(
+            _MEASURES,
+            (design.lqg_cost, sum(design.nonzeros[side] for side in _designed(design)), *devices),
+        )
+    )
