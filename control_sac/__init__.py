@@ -19,6 +19,7 @@ from .results.selection import LQGSelection
 from .results.tradeoff import LQGTradeoff
 from .selection import lqg_select
 from .tradeoff import lqg_tradeoff
+from .tuning import lqg_tune
 
 _install_migrations()
 
@@ -51,6 +52,7 @@ __all__ = [
     "lqg_optimality",
     "lqg_select",
     "lqg_tradeoff",
+    "lqg_tune",
     "matlab",
     "mechss",
     "noise_response",

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 
 import control as ct
 import numpy as np
@@ -11,13 +13,19 @@ from ._arguments import listed
 from ._calls import plant_evaluators
 from ._errors import warn_unless_accurate
 from ._types import WORDS, Matrix, both
+from .controllers.cases import CasePricer, CaseSet
 from .driver import Driver
 from .linalg.sparse import dense
 from .lqg.cases import CombinedEvaluation, weakest_test
 from .lqg.interface import Evaluation, NotStabilizing, settled
 from .lqg.model import MAX_DEVICES
-from .lqg.pricing import Pricer
-from .problem.controller import read_controller, used_devices, warn_if_realization_is_suspect
+from .problem.controller import (
+    check_has_cost,
+    read_controller,
+    sample_time,
+    used_devices,
+    warn_if_realization_is_suspect,
+)
 from .problem.diagnosis import unreachable
 from .problem.family import Family
 
@@ -50,14 +58,18 @@ def evaluate(
     return evaluation
 
 
+def case_set(family: Family) -> CaseSet:
+    """The cases in which one controller must work."""
+    family.check_cases(both(lambda side: len(family.signals[side])))
+    combination, losses = family.combination, family.losses
+    shares = np.einsum("i,j,k", combination.probabilities, *map(combination.shares, losses))
+    probabilities = None if combination.worst else shares.ravel()
+    return CaseSet(family.plants, list(product(*losses)), probabilities)
+
+
 def price(family: Family, controller: ct.LTI) -> float:
-    """The combined cost of the plants under one controller."""
-    combination, costs = family.combination, []
-    if any(combination.failures):
-        raise ValueError(
-            "controller cannot be combined with failures, where each case has its own. Price it "
-            "on a list of plants in which the lost devices are zero."
-        )
+    """The combined cost of the cases under one controller."""
+    combination, dt = family.combination, sample_time(controller, family.plants[0])
     choice, orders = used_devices(controller, family.signals)
     if unread := [family.signals[1][i] for i in combination.safe if i not in choice[1]]:
         raise ValueError(
@@ -66,16 +78,15 @@ def price(family: Family, controller: ct.LTI) -> float:
         )
     if tuple(map(len, choice)) != tuple(map(len, family.signals)):
         family = family.restricted(choice)
-    for plant in family.plants:
-        law = read_controller(controller, orders, plant)
-        cost, accuracy = Pricer(plant)(law)
-        if cost == np.inf:
-            warn_if_realization_is_suspect(controller, law, plant.discrete)
-        warn_unless_accurate(accuracy)
-        costs.append(cost)
-    if combination.worst or np.inf in costs:
-        return max(costs)
-    return float(np.dot(combination.probabilities, costs))
+        family = replace(family, combination=combination._replace(safe=family.plants[0].tracked))
+    for plant in family.plants:  # each has its own D
+        law = read_controller(controller, orders, plant, dt)
+        check_has_cost(law, plant, dt)
+    costs = CasePricer(case_set(family), dt)(law)
+    if costs.combined == np.inf:
+        warn_if_realization_is_suspect(controller, law, bool(dt))
+    warn_unless_accurate(costs.accuracy)
+    return costs.combined
 
 
 def in_own_order(controller: ct.StateSpace, family: Family, plant: int) -> ct.StateSpace:

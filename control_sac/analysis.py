@@ -22,12 +22,14 @@ from .optimize.blind import within_kink
 from .optimize.point import Point
 from .optimize.ties import best_multipliers
 from .problem.bases import Basis
+from .problem.controller import is_digital
 from .problem.design import Constraints, Scenario, SideArguments, read_design
 from .problem.family import read_equipped
 from .problem.goal import Failures, Goal, Probabilities, Track
 from .problem.members import Systems, Weights, read_members
 from .problem.readers import check_equipped
 from .problem.settings import Seed, read_rng
+from .problem.tuning import is_current
 from .results import noise, systems
 from .results.base import LoopResult
 from .results.cases import make_loops
@@ -57,9 +59,11 @@ def lqg_cost(
     weights : LQGWeights, tuple or dict
         Q, R, QN and RN.
     controller : StateSpace or TransferFunction, optional
-        Price the loop ``ct.feedback(sys, controller, sign=1)``, for each plant. In continuous time
-        it must have no feedthrough. With `track`, its last states must be the integrators. Signals
-        that are labeled as those of `sys` are connected by label, and may be only some of them.
+        Price the loop ``ct.feedback(sys, controller, sign=1)``, in each case. A continuous one must
+        have no feedthrough. A digital one may run on a continuous plant, with u held and the cost
+        between the samples counted. A lost device is a zero signal, whose command costs nothing.
+        With `track`, its last states must be the integrators. Signals that are labeled as those of
+        `sys` are connected by label, and may be only some of them.
     estimator : {"delayed", "current"}, optional
         Whether a discrete controller uses measurements up to k - 1, or up to k.
     allow_drift : bool, optional
@@ -88,6 +92,8 @@ def lqg_cost(
     >>> round(sac.lqg_cost(ct.ss(0, 1, 1, 0), (1, 1, 1, 1), controller=lag), 6)
     2.5
     """
+    if is_digital(controller) and is_current(estimator):
+        estimator = "delayed"  # the plant may be continuous, and the controller speaks for itself
     goal = Goal(
         estimator, allow_drift, track, combine, probabilities, failures, failure_probability
     )

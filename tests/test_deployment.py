@@ -322,14 +322,14 @@ def test_any_linear_controller_is_priced_on_each_plant():
     [
         (0, {"controller": ct.tf([-1, -1], [1, 2])}, ValueError, "feedthrough.*roll-off"),
         (0, {"controller": ct.tf([1, 1], 1)}, ValueError, "not proper"),
-        (0, {"controller": ct.tf(1, [1, 1], 0.1)}, ValueError, "dt=0.1, but sys has dt=0"),
+        (0, {"controller": ct.tf(1, [1, 1], True)}, ValueError, "needs a sample time"),
+        (0.2, {"controller": ct.tf(1, [1, 1])}, ValueError, "dt=0, but sys has dt=0.2"),
         (0.2, {"controller": ct.tf(1, [1, 1], 0.1)}, ValueError, "one sample time"),
         (0.2, {"controller": ct.tf(2, 1)}, ValueError, "algebraic loop"),
         (0, {"controller": ct.ss(-1, [[1, 1]], 1, 0)}, ct.ControlDimension, "2 input"),
         (0, {"controller": ct.ss(np.nan, 1, 1, 0)}, ValueError, "controller.A contains NaN"),
         (0, {"controller": ct.frd([1, 1], [1, 2])}, TypeError, "fit a model"),
         (0, {"controller": ct.ss(0, 1, 1, 0), "track": 0}, ValueError, "xi' = -y"),
-        (0, {"controller": ct.ss(-1, 1, 1, 0), "failures": 1}, ValueError, "failures"),
     ],
 )
 def test_a_controller_that_cannot_be_priced_is_refused(dt, options, error, message):

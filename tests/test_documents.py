@@ -4,9 +4,7 @@ import re
 import runpy
 import sys
 
-import control as ct
 import matplotlib.pyplot as plt
-import numpy as np
 import pytest
 from pages import ROOT, code_of, run_page
 
@@ -56,14 +54,3 @@ def test_the_tests_and_files_that_the_manual_names_exist():
 def test_the_readme_opens_with_the_example_that_its_first_command_runs():
     script = re.search(r"examples/\w+\.py", (ROOT / "README.md").read_text(encoding="utf-8"))[0]
     assert (ROOT / script).read_text().split()[-60:] == code_of("README.md")[0].split()[-60:]
-
-
-@pytest.mark.parametrize("dt", [True, 0.2])
-def test_the_manuals_reduced_servo_is_the_servo_at_full_order(dt):
-    block = next(code for code in code_of("docs/deployment.md") if "def with_set_points" in code)
-    exec(block.split("\n\n\n")[0], names := {"ct": ct, "np": np})
-    plant = ct.ss([[1.1, 0.2], [0, 0.5]], np.eye(2), np.eye(2), 0, dt)
-    weights = sac.LQGWeights(1, 1, 1, 1, QI=1)
-    choice = sac.lqg_select(plant, weights, track=[1, 0], estimator="current")
-    servo = names["with_set_points"](choice.reduced_controller(4), choice.servo)
-    assert servo.dt == dt and servo.D.any() and np.allclose(servo(2j), choice.servo(2j))

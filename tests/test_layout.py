@@ -31,6 +31,7 @@ TOP = [
     "configure",
     "tradeoff",
     "selection",
+    "tuning",
     "_matlab_steps",
     "matlab",
 ]

@@ -44,3 +44,10 @@ def svd(M: Array) -> tuple[Array, Array, Array]:
 def singular_values(M: Array) -> Array:
     """The singular values of M, largest first."""
     return checked(lapack.dgesdd(M, compute_uv=0, full_matrices=0))[1]
+
+
+def root(M: Array) -> Array:
+    """F with F F' = M, which has as many columns as the semidefinite M has rank."""
+    units = np.sqrt(np.abs(M.diagonal())) + (M.diagonal() == 0)
+    factor, order, rank, _ = lapack.dpstrf(M / units / units[:, None], lower=1)
+    return np.tril(factor)[np.argsort(order), :rank] * units[:, None]

@@ -9,6 +9,7 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array
 from ..linalg import feedback
+from ..linalg.small import root
 from ..linalg.spectrum import modal_blocks
 from ..model.closed_loop import Controller, StandardPlant, close_loop
 
@@ -27,17 +28,10 @@ def loop_cost(plant: StandardPlant, QI: Array, controller: Controller) -> float:
             modes = feedback.OpenLoop(A).closed(la.block_diag(B, Bc), signals, Ac)
             if not modes.is_stable(False):
                 return math.inf
-            noise = _root(loop.noise())
+            noise = root(loop.noise())
             if plant.limited is not None:
                 return max(
                     modes.mean_square(noise, row[None], False) for row in loop.limited_rows()
                 )
-            return plant.offset + modes.mean_square(noise, _root(loop.weight(QI)).T, False)
+            return plant.offset + modes.mean_square(noise, root(loop.weight(QI)).T, False)
     return loop.cost(QI)
-
-
-def _root(M: Array) -> Array:
-    """F with F F' = M, which has as many columns as the semidefinite M has rank."""
-    units = np.sqrt(np.abs(M.diagonal())) + (M.diagonal() == 0)
-    factor, order, rank, _ = la.lapack.dpstrf(M / units / units[:, None], lower=1)
-    return np.tril(factor)[np.argsort(order), :rank] * units[:, None]

@@ -13,6 +13,7 @@ from ..driver import Driver
 from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..model.plant import Plant
 from ..model.realization import realize
+from ..model.sampling import sampled
 from ..projection.refinement import CONVERGED, refine
 from ..projection.space import Reduction
 from .dispatch import first_level
@@ -20,45 +21,61 @@ from .loop_cost import loop_cost
 from .reduced_model import device_spans
 
 
-class _Priced(NamedTuple):
+class DenseModel(NamedTuple):
     plant: StandardPlant
     is_whole: bool
     error: float  # see `Reduction`
 
 
-class _Cost(NamedTuple):
+class Cost(NamedTuple):
     """A controller's cost on one model."""
 
     value: float
-    order: int  # the model's
+    model: StandardPlant
     pole: complex = complex(math.nan)  # the one that grows fastest, if the loop is unstable
     change: float = math.inf  # relative, from the model before
     shared_error: float = 0.0  # see `Reduction.error`
     is_final: bool = False
 
+    @property
+    def error(self) -> float:
+        """An estimate, relative."""
+        return self.change + self.shared_error
+
 
 class Pricer:
     """Prices controllers from y on one plant. A mesh's models are built once, when needed."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+    def __init__(self, plant: Plant, dt: float = 0.0) -> None:
+        """With a sample time, the controllers of a continuous plant are digital."""
+        self._plant, self._dt = plant, 0.0 if plant.discrete else dt
 
     def __call__(self, controller: Controller) -> tuple[float, float]:
         """The cost, and its estimated relative error."""
+        cost = self.cost(controller)
+        return cost.value, cost.error
+
+    def cost(self, controller: Controller) -> Cost:
+        return refine(self.models(), partial(_cost_on, controller, self._plant.integrator_weight))
+
+    def models(self) -> Iterator[DenseModel]:
+        """Ever finer ones, in the controllers' time base."""
         self._models, models = tee(self._models)  # which keeps them for the next controller
-        cost = refine(models, partial(_cost_on, controller, self._plant.integrator_weight))
-        return cost.value, cost.change + cost.shared_error
+        return models
 
     @cached_property
-    def _models(self) -> Iterator[_Priced]:
-        """Ever finer models."""
+    def _models(self) -> Iterator[DenseModel]:
         if not self._plant.is_mesh:
-            return iter([_Priced(realize(self._plant).standard(), True, 0.0)])
-        return (self._on(*pair) for pair in self._reductions())
+            return iter([DenseModel(self._standard(self._plant, 0.0), True, 0.0)])
+        return (
+            DenseModel(self._standard(self._plant.projected(own), offset), own.is_whole, own.error)
+            for own, offset in self._reductions()
+        )
 
-    def _on(self, reduction: Reduction, offset: float) -> _Priced:
-        plant = realize(self._plant.projected(reduction)).standard()
-        return _Priced(plant._replace(offset=offset), reduction.is_whole, reduction.error)
+    def _standard(self, plant: Plant, offset: float) -> StandardPlant:
+        own = realize(plant).standard()
+        own = own._replace(offset=own.offset + offset)
+        return sampled(own, self._dt) if self._dt else own
 
     def _reductions(self) -> Iterator[tuple[Reduction, float]]:
         """Each with the cost of the modes that it is known to leave out."""
@@ -82,7 +99,7 @@ class Pricer:
             )
 
 
-def _cost_on(controller: Controller, QI: Array, on: _Priced, last: _Cost | None) -> _Cost:
+def _cost_on(controller: Controller, QI: Array, on: DenseModel, last: Cost | None) -> Cost:
     """The cost on one model, which is final after two small changes in a row, or one tiny one.
 
     One small change is not enough, as two models can agree by missing the same mode. Two infinite
@@ -91,16 +108,17 @@ def _cost_on(controller: Controller, QI: Array, on: _Priced, last: _Cost | None)
     """
     plant = on.plant
     value = loop_cost(plant, QI, controller)
-    cost = _Cost(value, len(plant.A), shared_error=on.error)
+    cost = Cost(value, plant, shared_error=on.error)
     if on.is_whole:
         return cost._replace(change=0.0, is_final=True)
-    last = last or _Cost(math.nan, cost.order)
+    last = last or Cost(math.nan, plant)
     if math.isfinite(value):
         change = abs(value - last.value) / (abs(value) or 1.0)
     else:
         poles = np.linalg.eigvals(close_loop(plant, controller).A)
+        poles = np.log(poles[poles != 0] + 0j) if plant.dt else poles
         cost = cost._replace(pole=(pole := max(poles[poles.imag >= 0], key=np.real)))
         change = CONVERGED if abs(pole - last.pole) <= abs(pole.real) / 10 else math.inf
     change = change if math.isfinite(change) else math.inf
-    is_tiny = cost.order > last.order and change <= CONVERGED / 100
+    is_tiny = len(plant.A) > len(last.model.A) and change <= CONVERGED / 100
     return cost._replace(change=change, is_final=is_tiny or max(change, last.change) <= CONVERGED)

@@ -36,7 +36,8 @@ class StandardPlant(NamedTuple):
     allow_drift: bool = False  # whether boundary modes that the cost ignores may stay there
     offset: float = 0.0  # the cost that no controller changes, as of a sample of w that reaches z
     # Under RMS limits the cost is instead the largest mean square of these rows over (x, u), each
-    # with its own offset. The weights above are then only those of the optimal controller.
+    # with its own offset. The weights above are then only those of the optimal controller. A
+    # sampled signal has several rows, as many as every other, whose mean squares add up.
     limited: tuple[Array, Array] | None = None
 
     @classmethod
@@ -44,6 +45,15 @@ class StandardPlant(NamedTuple):
         """A plant without cost or noise, for questions about its loop's dynamics alone."""
         cost, noise = ((0 * A, np.eye(M.shape[1]), 0 * M) for M in (B, C.T))
         return cls(A, B, C, D, *cost, *noise, float(dt))
+
+    @property
+    def weight(self) -> Array:
+        """[[Q, N], [N', R]]."""
+        return np.block([[self.Q, self.N], [self.N.T, self.R]])
+
+    def with_weight(self, weight: Array) -> "StandardPlant":
+        n = len(weight) - len(self.R)
+        return self._replace(Q=weight[:n, :n], R=weight[n:, n:], N=weight[:n, n:])
 
     @property
     def shifted(self) -> "StandardPlant":
@@ -118,8 +128,9 @@ class ClosedLoop(NamedTuple):
         try:
             own = variances(self.A, self.noise(), self.limited_rows(), *flags)
         except LinAlgError:
-            return np.full(len(rows), np.inf)
-        return offsets + own + np.sum(direct @ plant.RN * direct, axis=1)
+            return np.full(len(offsets), np.inf)
+        own = own + np.sum(direct @ plant.RN * direct, axis=1)
+        return offsets + own.reshape(len(offsets), -1).sum(axis=1)
 
     def cost(self, QI: Array | None = None) -> float:
         """The stationary cost. Infinite if the loop is unstable, or white noise reaches u."""

@@ -48,6 +48,14 @@ class Margin(NamedTuple):
     phase: float
     """The change of phase, either way, in degrees."""
 
+    @classmethod
+    def of(cls, disk: float) -> "Margin":
+        """The margin of a disk of this size."""
+        # The disk meets the real axis at (2 + disk) / (2 - disk) and its inverse. These forms keep
+        # their digits when it is tiny, where the cosine of the phase margin would round to 1.
+        gain = 40 / math.log(10) * math.atanh(disk / 2) if disk < 2 else math.inf
+        return cls(disk, gain, math.degrees(2 * math.atan(disk / 2)))
+
 
 @stored
 class Margins(NamedTuple):
@@ -61,7 +69,7 @@ def disk_margins(loop: ClosedLoop, drift: Sequence[complex] = ()) -> Margins:
     """The margins of a stable loop, which may leave these poles to drift."""
     dt, (n_actuators, n_sensors) = float(loop.plant.dt), loop.D.shape
     if not n_actuators * n_sensors:
-        unlimited = Margin(2.0, math.inf, 90.0)  # what a loop gain of zero has
+        unlimited = Margin.of(2.0)  # what a loop gain of zero has
         return Margins(unlimited, unlimited)
     response, drifting = Response(sensitivity(loop), dt), np.array(drift, complex)
     grid = frequency_grid(_without(response.poles, drifting), dt)
@@ -79,7 +87,7 @@ def disk_margins(loop: ClosedLoop, drift: Sequence[complex] = ()) -> Margins:
         for frequency in np.abs(np.angle(drifting) / dt if dt else drifting.imag):
             near, far = (_judge(at(frequency + step)).disk for step in (grid[0], 9 * grid[0]))
             if near < far / 2:
-                return Margin(0.0, 0.0, 0.0)
+                return Margin.of(0.0)
         return _least(grid, deviations(grid), at)
 
     return Margins(margin(slice(n_actuators)), margin(slice(n_actuators, None)))
@@ -188,11 +196,7 @@ def _tighter_bounds(M: Array, enough: float) -> tuple[Array, Array]:
 def _judge(M: Array) -> Margin:
     """The margin of a loop whose S - I/2 is M at one frequency."""
     mu = structured_singular_value(M)
-    disk = 1 / mu if mu else math.inf
-    # The disk meets the real axis at (2 + disk) / (2 - disk) and its inverse. These forms keep
-    # their digits when it is tiny, where the cosine of the phase margin would round to 1.
-    gain = 40 / math.log(10) * math.atanh(disk / 2) if disk < 2 else math.inf
-    return Margin(disk, gain, math.degrees(2 * math.atan(disk / 2)))
+    return Margin.of(1 / mu if mu else math.inf)
 
 
 def _least(grid: Array, deviations: Array, at: Callable[[float], Array]) -> Margin:

@@ -8,7 +8,7 @@ import numpy as np
 from .._arguments import as_array, listed
 from .._errors import warn
 from .._indexes import in_order
-from .._types import Array, Choice, Labels, Subset, both
+from .._types import Choice, Labels, Subset, both
 from ..linalg.boundary import margin
 from ..linalg.minimal import without_hidden_modes
 from ..model.closed_loop import Controller
@@ -55,14 +55,60 @@ def _check_places(own: Labels, labels: Labels, kind: str) -> None:
             )
 
 
-def read_controller(value: Any, orders: Orders, plant: Plant) -> Controller:
-    """Its matrices, from y to u."""
-    dt, D = plant.dt, command_feedthrough(plant)
+def is_digital(value: Any) -> bool:
+    return isinstance(value, ct.LTI) and bool(value.dt)
+
+
+def sample_time(value: Any, plant: Plant) -> float:
+    """That of the controller's loop: the plant's, or on a continuous plant the controller's own."""
+    if plant.discrete or not is_digital(value):
+        return plant.dt
+    if value.dt is True:
+        raise ValueError(
+            "controller has dt=True, but on a continuous plant it needs a sample time. Give it one."
+        )
+    return float(value.dt)
+
+
+def read_controller(value: Any, orders: Orders, plant: Plant, dt: float) -> Controller:
+    """Its matrices, from y to u, for a loop with this sample time."""
     (Ac, Bc, Cc, Dc), (rows, columns) = _matrices(value, dt), orders
     controller = Controller(
         Ac, in_order(Bc, None, columns), in_order(Cc, rows), in_order(Dc, rows, columns)
     )
-    _check_shape(controller.D.shape, D.shape[::-1], len(plant.tracked))
+    _check_shape(controller.D.shape, plant.D.shape[::-1], len(plant.tracked))
+    try:
+        controller.around(command_feedthrough(plant))
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            "controller.D and sys.D form an algebraic loop with no solution. Delay the controller "
+            "by one sample, or change its gain."
+        ) from None
+    return controller
+
+
+def read_on_all_devices(value: Any, plant: Plant, dt: float) -> Controller:
+    """The same, with zeros for the plant's devices that the controller's labels leave out."""
+    choice, orders = used_devices(value, plant.labels)
+    tracked = tuple(index for index in plant.tracked if index in choice[1])
+    used = plant._replace(tracked=tracked).restricted(choice)
+    A, B, C, D = read_controller(value, orders, used, dt)
+    u, y = both(lambda side: np.eye(len(plant.labels[side]))[list(choice[side])])
+    return Controller(A, B @ y, u.T @ C, u.T @ D @ y)
+
+
+def without_lost_devices(value: Any, plant: Plant) -> Any:
+    """A controller for more devices than a case has left, cut down to those by their labels."""
+    _check_type(value)
+    labels = value.output_labels, value.input_labels
+    if all(set(own) <= set(given) for own, given in zip(plant.labels, labels)):
+        kept = both(lambda side: [labels[side].index(label) for label in plant.labels[side]])
+        return value if tuple(map(len, kept)) == value.shape else value[kept[0], kept[1]]
+    return value
+
+
+def check_has_cost(controller: Controller, plant: Plant, dt: float) -> None:
+    """Refuse a controller whose cost is not defined, or is infinite whatever its gains."""
     if not dt and controller.D.any():
         raise ValueError(
             "controller has feedthrough, which in continuous time passes the sensors' white noise "
@@ -75,15 +121,7 @@ def read_controller(value: Any, orders: Orders, plant: Plant) -> Controller:
             "directly. Give a performance_filter that delays z by one sample."
         )
     if plant.tracked:
-        _check_integrators(controller, plant, D)
-    try:
-        controller.around(D)
-    except np.linalg.LinAlgError:
-        raise ValueError(
-            "controller.D and sys.D form an algebraic loop with no solution. Delay the controller "
-            "by one sample, or change its gain."
-        ) from None
-    return controller
+        _check_integrators(controller, plant, dt)
 
 
 def _check_type(value: Any) -> None:
@@ -121,7 +159,7 @@ def _matrices(value: Any, dt: float) -> Controller:
     if own is not None and (bool(own) != bool(dt) or not (vague or np.isclose(own, dt, atol=0))):
         raise ValueError(
             f"controller has dt={own}, but sys has dt={dt}. "
-            + ("Use one sample time for both." if own and dt else "Sample the continuous one too.")
+            + ("Use one sample time for both." if own else "Sample the continuous one too.")
         )
     A, B, C, D = (as_array(M, f"controller.{name}") for M, name in zip(given, "ABCD"))
     if isinstance(value, ct.TransferFunction):
@@ -156,11 +194,12 @@ def _check_shape(shape: tuple[int, ...], needed: tuple[int, ...], set_points: in
         )
 
 
-def _check_integrators(controller: Controller, plant: Plant, D: Array) -> None:
+def _check_integrators(controller: Controller, plant: Plant, dt: float) -> None:
     """The cost weighs the controller's last states, so they have to be the xi that QI is for."""
-    A, B, k, discrete = controller.A, controller.B, len(plant.tracked), plant.discrete
+    A, B, k, discrete = controller.A, controller.B, len(plant.tracked), bool(dt)
+    D = command_feedthrough(plant)
     if len(A) >= k:
-        rows = np.hstack([A[-k:] - discrete * np.eye(len(A))[-k:], B[-k:]]) / float(plant.dt or 1)
+        rows = np.hstack([A[-k:] - discrete * np.eye(len(A))[-k:], B[-k:]]) / float(dt or 1)
         rows[:, len(A) :] += np.eye(B.shape[1])[list(plant.tracked)]
         # The plant's D cancels in these rows, and leaves its rounding.
         sizes = 1 + np.abs(D[list(plant.tracked)]) @ np.abs(np.hstack([controller.C, controller.D]))

@@ -23,7 +23,10 @@ from ..projection.constraints import Elimination, eliminate
 from ..projection.rigid import COARSEST, stored_rounding
 from .system import System, read_direct
 
-SAMPLED = "is in continuous time. Design for it as it is, and sample the result's controller."
+SAMPLED = (
+    "is in continuous time. Design for it as it is, and sample the result's controller with "
+    "sampled_controller(dt)."
+)
 Names = Sequence[str] | str | None
 
 

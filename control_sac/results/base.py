@@ -21,13 +21,14 @@ from ..hardware.counting import support
 from ..model.margins import Margins
 from ..problem.diagnosis import pole_name
 from ..problem.weights import LQGWeights, weights_of
-from . import low_order, performance, plots, report, systems, variables
+from . import performance, plots, report, systems, variables
 from .cases import Cases
+from .running import Running
 from .solution import Loop
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LoopResult(Immutable, ABC):
+class LoopResult(Immutable, Running, ABC):
     """A plant and its LQG controller. Each access to a system builds a fresh one."""
 
     _loop: Loop
@@ -169,11 +170,17 @@ class LoopResult(Immutable, ABC):
         """The cost with no controller: infinite if the plant is not stable, and with `track`."""
         return performance.open_loop_cost(self._loop)
 
-    def margins(self) -> Margins:
+    def margins(self, controller: ct.LTI | None = None) -> Margins:
         """The disk margins of the loop, for all active actuators at once, and all active sensors.
 
         They are those of `control.disk_margins` at skew 0, for the loop gains ``-K P`` and
         ``-P K``, on frequencies that resolve every pole of the loop however lightly it is damped.
+
+        Parameters
+        ----------
+        controller : StateSpace or TransferFunction, optional
+            Another controller, from y to u. Its margins are the least over the `cases`, and zero
+            if one is not stable. A digital one is judged on the plant sampled at its rate.
 
         Returns
         -------
@@ -190,47 +197,11 @@ class LoopResult(Immutable, ABC):
         >>> round(choice.margins().input.gain, 2)
         3.65
         """
-        return self._margins
+        return self._margins if controller is None else self._margins_of(controller)
 
     @cached_property
     def _margins(self) -> Margins:
         return performance.margins(self._loop, (self.active_actuators, self.active_sensors))
-
-    def reduced_controller(
-        self, order: int | None = None, *, max_loss: float = 0.01
-    ) -> ct.StateSpace:
-        """A controller with fewer states, whose stability and cost are verified on the plant.
-
-        Parameters
-        ----------
-        order : int, optional
-            Its number of states, integrators included. By default the lowest found within
-            `max_loss`, which may be the full order.
-        max_loss : float, optional
-            The share by which its cost may exceed this loop's. It is not used with `order`.
-
-        Returns
-        -------
-        StateSpace
-            From y to u, as `controller` is. Integrators stay its last states, and in continuous
-            time it has no feedthrough.
-
-        Raises
-        ------
-        ValueError
-            If no stabilizing controller of this order is found. A lower one may still exist.
-
-        Examples
-        --------
-        >>> import control as ct
-        >>> import numpy as np
-        >>> import control_sac as sac
-        >>> lags = ct.ss(-np.diag([1, 2, 3, 4]), np.ones((4, 1)), np.ones((1, 4)), 0)
-        >>> choice = sac.lqg_select(lags, (1, 1, 1, 1), n_actuators=1, n_sensors=1)
-        >>> choice.reduced_controller().nstates
-        1
-        """
-        return low_order.reduced_controller(self._loop, order, max_loss)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the result to a MAT file, which `load_design`, MATLAB and Octave open.
@@ -321,7 +292,7 @@ class LoopResult(Immutable, ABC):
         elif is_cheap:
             parts["RMS"] = lambda: performance.rms_rows(loop, self._rms, active)
         if is_cheap and all(0 < len(side) <= performance.CHEAP_CHANNELS for side in active):
-            parts["margins"] = lambda: performance.margin_rows(self.margins())
+            parts["margins"] = self._margin_rows
         for title, part in parts.items():
             try:
                 rows += part()
@@ -336,6 +307,17 @@ class LoopResult(Immutable, ABC):
         """Under limits, the signals that decide the utilization, in the worst case."""
         worst = max(self._loops, key=lambda loop: loop.lqg_cost)
         return performance.binding(performance.limited_signals(worst, performance.rms(worst)))
+
+    def _margin_rows(self) -> report.Rows:
+        """Those of the first case and, if another's are thinner, of the worst."""
+        rows = performance.margin_rows(self.margins())
+        if 1 < len(self._loops) <= performance.CHEAP_CASES:
+            each = {name: case.margins() for name, case in self.cases.items()}
+            name = min(each, key=lambda name: min(each[name]))
+            if min(each[name]) < min(self.margins()):
+                worst = performance.margin_rows(each[name])
+                rows = [rows[0], ("worst margins", f"{worst[0][1]}, in {name}"), *worst[1:]]
+        return rows
 
     def _describe_plant(self) -> str:
         dt = self._loop.plant.dt

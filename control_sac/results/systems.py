@@ -10,6 +10,7 @@ from .._types import Array, Labels
 from ..linalg.sparse import dense
 from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..model.labels import numbered
+from ..model.plant import Plant
 from ..model.realization import signal_labels, with_device_dynamics
 from .solution import Loop
 
@@ -19,7 +20,7 @@ Names = tuple[str, ...]
 def plant(loop: Loop) -> ct.StateSpace:
     own = with_device_dynamics(loop.dense)
     matrices = own.dynamics, own.devices[0], own.devices[1].T, own.D
-    return _system(loop, "plant", matrices, own.states, *own.labels)
+    return _system(loop.plant.dt, "plant", matrices, own.states, *own.labels)
 
 
 def unshifted(law: Controller, D: Array) -> Controller:
@@ -36,19 +37,46 @@ def unshifted(law: Controller, D: Array) -> Controller:
 def controller(loop: Loop, law: Controller | None = None) -> ct.StateSpace:
     """From y to u: the loop's own controller, or another law from y - D u."""
     matrices = unshifted(law or loop.law, loop.system.D)
-    states = _controller_states(loop, None if law is None else len(law.A))
-    return _system(loop, "controller", matrices, states, loop.outputs, loop.inputs)
+    states = _own_states(loop, None if law is None else len(law.A))
+    return _system(loop.plant.dt, "controller", matrices, states, loop.outputs, loop.inputs)
 
 
-def servo(loop: Loop, law: Controller | None = None) -> ct.StateSpace:
-    """From (r, y) to u. The set points enter the integrators alone."""
-    own, k = controller(loop, law), len(loop.plant.tracked)
-    into = np.eye(own.nstates, k, k - own.nstates) * float(loop.plant.dt or 1)
+def servo(loop: Loop) -> ct.StateSpace:
+    return with_set_points(controller(loop), loop.plant)
+
+
+def from_matrices(
+    plant: Plant, matrices: Controller, dt: float, estimated: Labels | None = None
+) -> ct.StateSpace:
+    """A controller from y to u, whose first states may be estimates of these."""
+    states = _controller_states(plant, len(matrices.A), estimated)
+    return _system(dt, "controller", matrices, states, *plant.labels[::-1])
+
+
+def with_set_points(own: ct.StateSpace, plant: Plant) -> ct.StateSpace:
+    """The controller from (r, y) to u. The set points enter the integrators alone."""
+    (inputs, outputs), k = plant.labels, len(plant.tracked)
+    into = np.eye(own.nstates, k, k - own.nstates) * float(own.dt or 1)
     matrices = own.A, np.hstack([into, own.B]), own.C, np.pad(own.D, ((0, 0), (k, 0)))
-    points = _apart(
-        "r_", tuple(loop.outputs[i] for i in loop.plant.tracked), (*loop.outputs, *loop.inputs)
-    )
-    return _system(loop, "servo", matrices, own.state_labels, (*points, *loop.outputs), loop.inputs)
+    points = _apart("r_", tuple(outputs[i] for i in plant.tracked), (*outputs, *inputs))
+    return _system(own.dt, "servo", matrices, own.state_labels, (*points, *outputs), inputs)
+
+
+def kalman_filter(loop: Loop) -> ct.StateSpace:
+    """From (y, u) to xhat."""
+    form, n, (_, B, C, D) = loop.innovations, loop.order, loop.system
+    L, innovation = form.L[:n], np.hstack([-C, np.eye(len(C)), -D])  # from (xhat, y, u)
+    state = np.hstack([form.A[:n, :n], 0 * L, B]) + L @ innovation
+    output = np.eye(*state.shape)
+    if loop.plant.current:
+        seen = C @ loop.riccati_solution(1)
+        output += np.linalg.solve(form.RN + seen @ C.T, seen).T @ innovation
+    signals = (*loop.outputs, *loop.inputs)
+    if len(set(signals)) < len(signals):
+        signals = (*_prefixed("y_", loop.outputs), *_prefixed("u_", loop.inputs))
+    states = _apart("est_", own := loop.realization.plant.states, (*own, *signals))
+    matrices = state[:, :n], state[:, n:], output[:, :n], output[:, n:]
+    return _system(loop.plant.dt, "kalman_filter", matrices, states, signals, _as_signals(states))
 
 
 def closed_loop(loop: Loop) -> ct.StateSpace:
@@ -68,8 +96,8 @@ def closed_loop(loop: Loop) -> ct.StateSpace:
         z[:, size : size + real.plant.Dw.shape[1]] += dense(real.plant.Dw)
     output = np.vstack([x[: len(shown_states(loop))], u, y, z])
     matrices = closed.A, noise, output[:, :size], output[:, size:]
-    states = (*real.plant.states, *_controller_states(loop))
-    return _system(loop, "closed_loop", matrices, states, *closed_loop_signals(loop))
+    states = (*real.plant.states, *_own_states(loop))
+    return _system(loop.plant.dt, "closed_loop", matrices, states, *closed_loop_signals(loop))
 
 
 def shown_states(loop: Loop) -> Labels:
@@ -100,16 +128,22 @@ def closed_loop_signals(loop: Loop) -> tuple[Names, Names]:
     return inputs, states + controls + measured + weighed
 
 
-def _controller_states(loop: Loop, order: int | None = None) -> Names:
-    """The estimates, or the states of a reduced controller, and then the integrators."""
-    integrators = tuple(loop.outputs[index] for index in loop.plant.tracked)
-    states = loop.realization.plant.states
+def _own_states(loop: Loop, order: int | None = None) -> Names:
+    """Those of the loop's controller, or of a reduced one of this order."""
+    states, is_full = loop.realization.plant.states, order is None and not loop.compact
     order = len(loop.compact.A) if order is None and loop.compact else order
-    if order is None:
-        own = _apart("est_", states, states)
-    else:
+    return _controller_states(loop.plant, order or 0, states if is_full else None)
+
+
+def _controller_states(plant: Plant, order: int, estimated: Labels | None) -> Names:
+    """The estimates, or states that are only numbered, and then the integrators."""
+    integrators = tuple(plant.labels[1][index] for index in plant.tracked)
+    if estimated is None:
         own = tuple(numbered("xc", order - len(integrators)))
-    return own + _apart("xi_", integrators, (*own, *states))
+    else:
+        own = _apart("est_", estimated, estimated)
+    taken = () if plant.is_mesh and estimated is None else estimated or plant.states
+    return own + _apart("xi_", integrators, (*own, *taken))
 
 
 def _apart(prefix: str, labels: Labels, taken: Labels) -> Names:
@@ -136,7 +170,7 @@ def _as_signals(states: Labels) -> Names:
 
 
 def _system(
-    loop: Loop,
+    dt: float,
     name: str,
     matrices: tuple[Any, ...],
     states: Labels,
@@ -145,7 +179,7 @@ def _system(
 ) -> ct.StateSpace:
     return ct.StateSpace(
         *map(np.array, matrices),
-        loop.plant.dt,
+        dt,
         name=name,
         states=list(states),
         inputs=list(inputs),

@@ -1,0 +1,1 @@
+"""Internal: the search over controllers, which it truncates, tunes and samples."""

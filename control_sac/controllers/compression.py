@@ -1,0 +1,69 @@
+"""A small stand-in for a case, on which a small controller is tuned far faster."""
+
+import contextlib
+
+import numpy as np
+import scipy.linalg as la
+from numpy.linalg import LinAlgError
+
+from .._types import Subset
+from ..linalg.small import root
+from ..lqg.compression import plant_bases
+from ..lqg.innovations import Innovations, optimal_controller
+from ..model.drift import find_drift, observer_matrix
+from ..projection.refinement import TOLERANCE
+from .cases import Case
+from .derivatives import LoopCost
+from .optimal import weighted_loop
+
+LARGE = 60  # states: on fewer, the interpreter takes as long as the Schur form of an evaluation
+WORTHWHILE = 0.7  # of the states: keeping more would not even halve the work
+FINER = 5.0  # from the tolerance of one compression to that of the next
+
+
+def without_unseen_drift(case: Case, tracked: Subset) -> Case:
+    """The same cost, with the boundary modes damped that neither it nor any sensor feels."""
+    plant, discrete = case.plant, bool(case.plant.dt)
+    if not plant.allow_drift:
+        return case
+    rows = plant.C[list(tracked)]
+    drift = find_drift(plant.A, plant.Q + rows.T @ case.QI @ rows, discrete)
+    A = observer_matrix(plant.A, drift, plant.C.T, discrete) if drift.poles else plant.A
+    return case._replace(plant=plant._replace(A=A))
+
+
+def compressed(case: Case, tracked: Subset, current: bool, order: int, tol: float) -> Case:
+    """The case on fewer states if that pays for a controller of this order, or else itself.
+
+    The small plant behaves alike in the optimal loop, to `tol` or better, and its own optimal
+    controller is nearly optimal on the case. The offsets make up for the states that are left out.
+    """
+    n = len(case.plant.A)
+    if n < max(LARGE, 2 * order):
+        return case
+    loop = weighted_loop(case, tracked, current)
+    while tol > TOLERANCE**2:
+        with contextlib.suppress(LinAlgError):
+            small = _projected(case, loop, tol)
+            if len(small.plant.A) > WORTHWHILE * n:
+                break
+            law = optimal_controller(weighted_loop(small, tracked, current)).around(-case.plant.D)
+            whole, part = (LoopCost(own, law) for own in (case, small))
+            if whole.loop.cost(case.QI) <= (1 + TOLERANCE) * loop.cost:
+                return small._replace(offsets=small.offsets + whole.costs - part.costs)
+        tol /= FINER
+    return case
+
+
+def _projected(case: Case, loop: Innovations, tol: float) -> Case:
+    plant, n = case.plant, len(case.plant.A)
+    V, T = plant_bases(loop, root(plant.QN), root(case.terms.sum(axis=0)[:n, :n]).T, tol)
+    signals = la.block_diag(V, np.eye(len(plant.R)))
+    plant = plant.with_weight(signals.T @ plant.weight @ signals)._replace(
+        A=T.T @ plant.A @ V,
+        B=T.T @ plant.B,
+        C=plant.C @ V,
+        QN=T.T @ plant.QN @ T,
+        NN=T.T @ plant.NN,
+    )
+    return case._replace(plant=plant, terms=signals.T @ case.terms @ signals)

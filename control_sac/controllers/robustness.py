@@ -1,0 +1,150 @@
+"""A least disk margin, as a smooth penalty on the frequencies at which it is missed.
+
+The margin asks for mu(S - I/2) <= 1 / disk at every frequency, on both sides of the plant. For one
+round of steps the frequencies and mu's scalings D are held, and the penalty is the integral of
+
+    max(0, log(disk * largest singular value of D (S - I/2) D^-1) + tightening)^2 / 2.
+
+Between rounds the true margin is found, between the frequencies too, and `tightening` grows by
+what it lacks: the method of multipliers, with one multiplier for each side of each case.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..model.closed_loop import ClosedLoop
+from ..model.margins import STEP, Response, disk_margins, frequency_grid, scalings, sensitivity
+
+NEAR = 0.1  # where mu is within this share of its limit, the grid is refined
+FINER = 4  # by this factor, which leaves a peak at most 0.06% above the grid
+# The penalty starts softer than the cost, so that the margin is gained on a path of good
+# controllers, and grows by a factor at a time.
+SOFT, STIFFER = 0.3, 4.0
+FAR = 0.05  # a shortfall that asks for a stiffer penalty, and not yet for a multiplier
+SPARE = 3e-4  # the share by which the margin is aimed too high, so that it is reached in few rounds
+
+
+def shortfalls(loops: Sequence[ClosedLoop], disk: float) -> Array:
+    """For each side of each loop, the logarithm of the margin asked for over the true one."""
+    disks = [[side.disk for side in disk_margins(loop)] for loop in loops]
+    return math.log(disk) - np.log(np.maximum(disks, np.finfo(float).tiny))
+
+
+class Multipliers:
+    """The state of the method of multipliers, for all the cases."""
+
+    def __init__(self, disk: float, n_cases: int) -> None:
+        self._disk, self._stiffness, self._tightening = disk, SOFT, np.zeros((n_cases, 2))
+        self._last = math.inf  # the shortfall when the penalty was last stiffened
+
+    def penalties(self, loops: Sequence[ClosedLoop]) -> list["Penalty"]:
+        levels = math.log(self._disk) + self._tightening
+        return [Penalty(loop, own, self._stiffness) for loop, own in zip(loops, levels)]
+
+    def update(self, lacks: Array, penalty: float, tol: float) -> bool:
+        """Move the multipliers. True if the margin is held closely, or is out of reach.
+
+        The penalty's value is about the share of the cost that its softness wastes.
+        """
+        worst, enough = lacks.max(), max(10 * tol, 3 * SPARE)
+        if worst <= 0 and penalty < enough and (not penalty or worst > -enough):
+            return True
+        # Once the penalty outweighs the cost, only the structure can be holding the margin back.
+        if penalty > 1 and worst > 0.97 * self._last:
+            return True
+        if worst < FAR:
+            self._tightening = np.maximum(self._tightening + lacks + SPARE, 0)
+        if worst >= FAR or penalty >= enough:
+            self._stiffness, self._last = STIFFER * self._stiffness, worst
+            self._tightening /= STIFFER
+        return False
+
+
+def _response(loop: ClosedLoop) -> Response:
+    """From disturbances of (xk', u, y) to the disturbed (xk, u, y)."""
+    (A, B, C, D), n = sensitivity(loop), len(loop.plant.A)
+    own, k = np.eye(len(A))[n:], len(A) - n
+    system = A, np.hstack([own.T, B]), np.vstack([own, C]), np.pad(D, (k, 0))
+    return Response(system, loop.plant.dt)
+
+
+class _Side(NamedTuple):
+    channels: Array  # among (xk, u, y)
+    frequencies: Array
+    roots: Array  # of their weights in the integral
+    ratios: Array  # d_i / d_j, for each frequency
+    level: float  # log(disk) + tightening
+
+
+class Penalty:
+    """One case's penalty near one loop."""
+
+    def __init__(self, loop: ClosedLoop, levels: Array, stiffness: float) -> None:
+        response, plant = _response(loop), loop.plant
+        k, m = len(loop.A) - len(plant.A), len(plant.R)
+        self._inputs, self._outputs = np.arange(k + m), np.r_[:k, k + m : k + m + len(plant.RN)]
+        coarse, self._sides = frequency_grid(response.poles, plant.dt), []
+        # A lost or idle device is in no loop.
+        live = plant.B.any(axis=0) | plant.D.any(axis=0), plant.C.any(axis=1) | plant.D.any(axis=1)
+        for first, alive, level in zip((k, k + m), live, levels):
+            if not alive.any():
+                continue
+            channels = first + np.flatnonzero(alive)
+            M = _deviations(response, coarse, channels)
+            near = np.log(_largest(M * scalings(M))) + level > -NEAR
+            parts = np.where(near[:-1] | near[1:], FINER, 1)
+            places = np.r_[0, np.cumsum(np.repeat(1 / parts, parts))]
+            grid = np.asarray(np.interp(places, np.arange(len(coarse)), coarse))
+            ratios = scalings(_deviations(response, grid, channels), math.exp(-level - NEAR))
+            roots = np.sqrt(stiffness * STEP * np.gradient(places))
+            self._sides.append(_Side(channels, grid, roots, ratios, level))
+
+    def at(self, loop: ClosedLoop) -> "Violation":
+        return Violation(_response(loop), self._sides, self._inputs, self._outputs)
+
+
+class Violation:
+    """The residuals, half of whose sum of squares is the penalty of one loop."""
+
+    def __init__(
+        self, response: Response, sides: list[_Side], inputs: Array, outputs: Array
+    ) -> None:
+        self._response, self._inputs, self._outputs = response, inputs, outputs
+        self._missed, residuals = [], [np.zeros(0)]
+        for side in sides:
+            M = _deviations(response, side.frequencies, side.channels) * side.ratios
+            excess = np.log(_largest(M)) + side.level
+            if (missed := excess > 0).any():
+                self._missed.append((side, missed, M[missed]))
+                residuals.append((side.roots * excess)[missed])
+        self.residuals = np.concatenate(residuals)
+
+    def gradients(self) -> Array:
+        """Of each residual in the gains.
+
+        A change E of the gains acts as a disturbance E (xk, y) of (xk', u).
+        """
+        stack = [np.zeros((0, len(self._inputs), len(self._outputs)))]
+        for side, missed, M in self._missed:
+            U, values, Vh = np.linalg.svd(M)
+            d, T = side.ratios[missed, :, 0], self._response(side.frequencies[missed], slice(None))
+            left = (U[:, :, 0].conj() * d)[:, None] @ T[:, side.channels][:, :, self._inputs]
+            right = T[:, self._outputs][:, :, side.channels] @ (Vh[:, 0].conj() / d)[:, :, None]
+            factors = (side.roots[missed] / values[:, 0])[:, None, None]
+            stack.append(factors * (right * left).real.transpose(0, 2, 1))
+        return np.concatenate(stack)
+
+
+def _deviations(response: Response, frequencies: Array, channels: Array) -> Array:
+    return response(frequencies, channels) - np.eye(len(channels)) / 2
+
+
+def _largest(M: Array) -> Array:
+    """The largest singular value of each matrix in a stack."""
+    if M.shape[1] == 1:
+        return np.abs(M[:, 0, 0])
+    return np.sqrt(np.linalg.eigvalsh(M @ M.conj().transpose(0, 2, 1))[:, -1])

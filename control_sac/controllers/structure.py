@@ -1,0 +1,123 @@
+"""Which entries of a controller are free, and the realization in which they are tuned."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from .._types import Array, Choice, Subset
+
+# Beyond this many states in a block, the k^2 entries of its A would make the Hessian cost more than
+# all else. Such a block is tuned in modal form, which has 2 k.
+FULL_UP_TO = 20
+SINGULAR = 1e-10  # a Gramian's smallest eigenvalue is raised to this share of its largest
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Blocks of `order` states each, which drive their actuators from their sensors.
+
+    The controller is held as gains [[A, B], [C, D]]. The integrators come last, in the order of
+    `tracked`, and each counts among the states of the first block that has its sensor.
+    """
+
+    order: int
+    blocks: tuple[Choice, ...]
+    shape: tuple[int, int]  # of the plant's actuators and sensors
+    tracked: Subset = ()
+    dt: float = 0.0
+    feedthrough: bool = False
+
+    @property
+    def size(self) -> int:
+        """The number of states."""
+        return self.order * len(self.blocks)
+
+    @cached_property
+    def integrators(self) -> list[Array]:
+        """Each block's, among the states."""
+        owners = [[i in sensors for _, sensors in self.blocks].index(True) for i in self.tracked]
+        first = self.size - len(owners)
+        return [first + np.flatnonzero(np.equal(owners, b)) for b in range(len(self.blocks))]
+
+    @cached_property
+    def states(self) -> list[Array]:
+        """Each block's other states."""
+        ends = np.cumsum([self.order - len(own) for own in self.integrators])
+        return np.split(np.arange(ends[-1]), ends[:-1])
+
+    @cached_property
+    def allowed(self) -> Array:
+        """Where the gains may be anything."""
+        k, mask = self.size, np.zeros(np.add(self.size, self.shape), bool)
+        for (actuators, sensors), own, sums in zip(self.blocks, self.states, self.integrators):
+            u, y = k + np.array(actuators, int), k + np.array(sensors, int)
+            mask[np.ix_(np.r_[own, u], np.r_[own, sums])] = True
+            mask[np.ix_(np.r_[own, u] if self.feedthrough else own, y)] = True
+        return mask
+
+    def conformed(self, gains: Array) -> Array:
+        """The gains with zeros between the blocks, and with exact integrators."""
+        gains, rows = (
+            gains * self.allowed + 0.0,
+            np.arange(self.size - len(self.tracked), self.size),
+        )
+        gains[rows, rows] = bool(self.dt)
+        gains[rows, self.size + np.array(self.tracked, int)] = -(self.dt or 1.0)
+        return gains
+
+    def realized(self, gains: Array, X: Array, Y: Array) -> tuple[Array, Array]:
+        """The same controller in well-conditioned states, and the entries to tune there.
+
+        X and Y are its states' covariance and cost-to-go in the closed loop.
+        """
+        gains, free = gains.copy(), self.allowed.copy()
+        for own in filter(len, self.states):
+            square = np.ix_(own, own)
+            if len(own) <= FULL_UP_TO:
+                T = _balancing(X[square], Y[square])
+            else:
+                T, pairs = _modes(gains[square])
+                free[square] = pairs[:, None] == pairs
+            gains[own] = np.linalg.solve(T, gains[own])
+            gains[:, own] = gains[:, own] @ T
+        return gains, free
+
+    def similarities(self, gains: Array, free: Array) -> Array:
+        """Columns that span the changes of the free entries which only transform the states.
+
+        The state i plus a little of the state j is such a change wherever A[i, j] is free.
+        """
+        (i, j), (rows, columns) = np.nonzero(free[: self.size, : self.size]), np.nonzero(free)
+        rows, columns = rows[:, None], columns[:, None]
+        return (rows == i) * gains[j, columns] - gains[rows, i] * (columns == j)
+
+
+def _balancing(X: Array, Y: Array) -> Array:
+    """The T for which both Gramians are one diagonal matrix in the states T^-1 x."""
+    right, left = _root(X), _root(Y)
+    _, values, axes = la.svd(left.T @ right, check_finite=False)
+    return right @ axes.T / np.sqrt(values)
+
+
+def _root(W: Array) -> Array:
+    """A square and invertible Z, with Z Z' near the Gramian W whatever its states' units."""
+    units = np.sqrt(np.abs(W.diagonal()))
+    units[units == 0] = units.max() or 1.0
+    sizes, axes = np.linalg.eigh(W / np.outer(units, units))
+    return units[:, None] * axes * np.sqrt(np.maximum(sizes, SINGULAR))
+
+
+def _modes(A: Array) -> tuple[Array, Array]:
+    """A real basis of A's modes, and the 2 x 2 block that each column belongs to.
+
+    Neighboring real poles share a block too, so that they can become a complex pair.
+    """
+    poles, vectors = np.linalg.eig(A)
+    upper, real = poles.imag > 0, np.flatnonzero(poles.imag == 0)
+    pairs = np.ascontiguousarray(vectors[:, upper], complex).view(float)
+    T = np.hstack([pairs, vectors[:, real[np.argsort(poles.real[real])]].real])
+    if np.linalg.cond(T) > SINGULAR**-0.5:  # repeated poles: any basis serves for one round
+        T = la.schur(A)[1]
+    return T, np.arange(len(A)) // 2

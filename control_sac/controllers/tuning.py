@@ -1,0 +1,109 @@
+"""One controller for a set of cases: tuned on small models, and verified on the plants."""
+
+import math
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..driver import Driver
+from ..model.closed_loop import StandardPlant, close_loop
+from ..projection.refinement import TOLERANCE
+from .cases import Case, CasePricer, CaseSet
+from .compression import FINER, compressed, without_unseen_drift
+from .derivatives import as_controller
+from .descent import Found, largest_growth
+from .objective import TINY, Task
+from .optimal import optimal_loop
+from .robustness import SPARE, shortfalls
+from .search import Plan, Search
+from .structure import Structure
+
+FIRST_TOLERANCE = 10 * TOLERANCE  # of the small models. A cost errs by about its square
+ATTEMPTS = 5  # each on finer models, if the plants contradict the last
+SAMPLES = 3  # of the plants give first controllers. More would repeat them
+
+
+class Verified(NamedTuple):
+    """A controller with its cost and margin on the plants themselves."""
+
+    found: Found
+    models: list[StandardPlant]  # on which each plant's costs held still
+    accuracy: float = 0.0
+
+
+class Tuning:
+    """The whole search. `best` verifies what there is, so that `run` may be cut short."""
+
+    def __init__(self, cases: CaseSet, structure: Structure, disk: float, plan: Plan) -> None:
+        self._cases, self._structure, self._disk, self._plan = cases, structure, disk, plan
+        self._price = CasePricer(cases, structure.dt)
+        self._QI = cases.plants[0].integrator_weight
+        self._search: Search | None = None
+        self._is_exact = False  # whether the search runs on the plants themselves
+        self.is_confirmed = True  # whether those bear out what it has found
+        self._verified: list[Verified] = []
+
+    def run(self, driver: Driver) -> None:
+        """`Stop` at the deadline, and LinAlgError if a plant has no LQG controller."""
+        models, plan = [next(pricer.models()).plant for pricer in self._price.pricers], self._plan
+        disk, tol = self._disk, FIRST_TOLERANCE
+        for _ in range(ATTEMPTS):
+            self._search = search = self._search_on(models, disk, tol, plan)
+            search.run(driver)
+            driver.progress.stage("verifying")
+            self._verify_pending()
+            predicted, (found, models, _) = search.best, self._verified[-1]
+            assert predicted is not None
+            error = abs(found.cost - predicted.cost) / (predicted.cost or 1.0)
+            if self._is_exact or not predicted.is_valid or (found.is_valid and error <= TOLERANCE):
+                return
+            # A small error is mended from where the search is. A large one may have misled it.
+            plan = (
+                Plan(1, plan.seed, as_controller(found.gains, self._structure.size))
+                if error < 0.05
+                else plan
+            )
+            if SPARE < (lack := found.shortfall - predicted.shortfall) < 0.05:
+                disk *= math.exp(lack)
+            tol /= FINER
+        self.is_confirmed = False
+
+    def best(self) -> Verified | None:
+        self._verify_pending()
+        return min(self._verified, key=lambda own: own.found.rank(), default=None)
+
+    def _search_on(
+        self, models: list[StandardPlant], disk: float, tol: float, plan: Plan
+    ) -> Search:
+        structure, (plants, losses, probabilities) = self._structure, self._cases
+        law = structure.tracked, structure.feedthrough
+        whole = [without_unseen_drift(Case.of(own, self._QI), structure.tracked) for own in models]
+        small = [compressed(case, *law, structure.size, tol) for case in whole]
+        self._is_exact = not plants[0].is_mesh and all(a is b for a, b in zip(small, whole))
+        cases = tuple(case.without(lost) for case, lost in product(small, losses))
+        samples = np.unique(np.linspace(0, len(small) - 1, SAMPLES).astype(int))
+        optima = [(small[i], optimal_loop(small[i], *law)) for i in samples]
+        return Search(Task(cases, probabilities, structure, disk), optima, plan)
+
+    def _verify_pending(self) -> None:
+        if self._search and (found := self._search.best):
+            self._verified.append(Verified(found, []) if self._is_exact else self._verify(found))
+        self._search = None
+
+    def _verify(self, found: Found) -> Verified:
+        controller, losses = as_controller(found.gains, self._structure.size), self._cases.losses
+        cost, _, accuracy, models = self._price(controller)
+        whole = [
+            without_unseen_drift(Case.of(own, self._QI), self._structure.tracked) for own in models
+        ]
+        cases = tuple(case.without(lost) for case, lost in product(whole, losses))
+        if cost == math.inf:
+            growth = largest_growth(Task(cases, None, self._structure), found.gains)
+            return Verified(Found(found.gains, growth=max(growth, TINY)), models)
+        lack = 0.0
+        if self._disk:
+            lack = shortfalls(
+                [close_loop(own.plant, controller) for own in cases], self._disk
+            ).max()
+        return Verified(Found(found.gains, cost, lack), models, accuracy)
