@@ -5,7 +5,7 @@ with s E - A.
 """
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from .._types import Array, Matrix
 
@@ -51,24 +51,25 @@ class Basis:
         five digits. The farthest columns come first, and no more than `most` are taken. It is Gram
         and Schmidt's method, done twice, with pivoted Cholesky factors within the block.
         """
-        first = len(self)
+        first, sizes = len(self), np.ones(block.shape[1])
         limit = min(len(block), first + (most or len(block)))
         while block.size and len(self) < limit:
             weighted = self._weighted(block)
-            if relative:
+            if relative and len(self) == first:
                 sizes = np.sqrt(np.einsum("ij,ij->j", block, weighted))
                 sizes[sizes == 0] = 1
-                block, weighted, relative = block / sizes, weighted / sizes, False
-            block = block - self.columns @ (self.columns.T @ weighted)
-            gram = block.T @ self._weighted(block)
+            block = self._less(block, self.columns.T @ weighted)
+            gram = block.T @ self._weighted(block) / sizes / sizes[:, None]
             # A Gram matrix resolves only half the digits, so a fine tolerance takes another pass.
             cutoff = max(tol**2, 1e-12 * gram.diagonal().max())
-            new, block = _orthonormal(block, gram, cutoff, limit - len(self))
+            mix, rest = _orthonormalizing(gram, cutoff, limit - len(self))
+            new = block @ (mix / sizes[:, None])
             overlap = self.columns.T @ (weighted := self._weighted(new))
-            gram = new.T @ weighted - overlap.T @ overlap
-            self._append(_orthonormal(new - self.columns @ overlap, gram, 0.1, limit)[0])
-            if cutoff == tol**2 or not new.size:
+            mix, _ = _orthonormalizing(new.T @ weighted - overlap.T @ overlap, 0.1, limit)
+            np.matmul(mix.T, self._less(new, overlap).T, out=self._reserve(mix.shape[1]).T)
+            if cutoff == tol**2 or not mix.size:
                 break
+            block, sizes = block[:, rest], sizes[rest]
         return self.columns[:, first:]
 
     def projected(self, name: str, M: Matrix, symmetric: bool) -> Array:
@@ -84,22 +85,28 @@ class Basis:
     def _weighted(self, block: Array) -> Array:
         return block if self.metric is None else self.metric @ block
 
-    def _append(self, block: Array) -> None:
-        size = self._size + block.shape[1]
-        if size > self._room.shape[1]:  # what is not yet written takes no memory
-            old, self._room = self.columns, np.empty((len(block), 4 * size), order="F")
-            self._room[:, : self._size] = old
-        self._room[:, self._size : size], self._size = block, size
+    def _less(self, block: Array, coefficients: Array) -> Array:
+        """The block less U times these, in the row order that SciPy's sparse products need."""
+        known = (coefficients.T @ self.columns.T).T  # which is the faster way round for BLAS
+        return np.subtract(block, known, order="C")
+
+    def _reserve(self, count: int) -> Array:
+        """So many more columns, to be written."""
+        old, self._size = self.columns, self._size + count
+        if self._size > self._room.shape[1]:  # what is not yet written takes no memory
+            self._room = np.empty((len(old), 4 * self._size), order="F")
+            self._room[:, : old.shape[1]] = old
+        return self.columns[:, old.shape[1] :]
 
 
-def _orthonormal(block: Array, gram: Array, cutoff: float, most: int) -> tuple[Array, Array]:
-    """Orthonormal columns for those whose pivots are above the cutoff, and the other columns."""
+def _orthonormalizing(gram: Array, cutoff: float, most: int) -> tuple[Array, Array]:
+    """Z with Z' gram Z = I, from the columns whose pivots are above the cutoff; and the others."""
     if not gram.diagonal().max(initial=0) > cutoff:
-        return block[:, :0], block
+        return gram[:, :0], np.arange(len(gram))
     factor, order, rank, _ = lapack.dpstrf(gram, tol=cutoff)  # its info is only rank < size
-    rank = min(rank, most)
-    new = blas.dtrsm(1.0, factor[:rank, :rank], block[:, order[:rank] - 1], side=1)
-    return new, block[:, order[rank:] - 1]
+    mix = np.zeros((len(gram), rank := min(rank, most)))
+    mix[order[:rank] - 1] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
+    return mix, order[rank:] - 1
 
 
 def adi_step(shift: complex, response: Array) -> tuple[Array, Array]:
