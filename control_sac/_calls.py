@@ -4,6 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, ParamSpec, TypeVar
 
 from ._arguments import as_choice, as_count, as_number, check_names, suggestion, unless_empty
@@ -14,6 +15,7 @@ from .lqg.basis import in_bases
 from .lqg.case_candidates import CombinedCandidates
 from .lqg.cases import CombinedEvaluator
 from .lqg.dispatch import choose_candidates, choose_evaluator
+from .lqg.groups import GroupedCandidates, Grouping
 from .lqg.interface import Candidates, Evaluator, PlantEvaluator
 from .optimize import admm
 from .optimize.multistart import Plan
@@ -121,10 +123,16 @@ def set_up(family: Family, driver: Driver) -> Evaluator:
     return CombinedEvaluator(plants, family.combination, family.losses)
 
 
-def set_up_candidates(family: Family, sizes: tuple[int, int], driver: Driver) -> Candidates:
+def set_up_candidates(
+    family: Family, sizes: tuple[int, int], driver: Driver, groupings: tuple[Grouping, Grouping]
+) -> Candidates:
     """The evaluator of choices of up to so many of the plants' devices."""
+    safe = groupings[1].devices(family.combination.safe)
+    family = replace(family, combination=family.combination._replace(safe=safe))
     family.check_cases(sizes)
     plants = _checked(family, lambda i: choose_candidates(family.plants[i], driver))
+    if any(own.sizes.max() > 1 for own in groupings):
+        plants = [GroupedCandidates(plant, groupings) for plant in plants]
     if family.combination.is_plain:
         return plants[0]
     return CombinedCandidates(tuple(plants), family.combination, sizes)

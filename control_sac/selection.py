@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from ._arguments import as_choice, as_count
+import numpy as np
+
+from ._arguments import as_choice, as_count, as_number
 from ._calls import public_call, set_up_candidates
 from ._errors import ConvergenceWarning, interruption, warn, warn_unless_accurate
 from ._types import both
@@ -11,10 +13,11 @@ from .problem.devices import DevicesLike, PositionsLike, PricesLike
 from .problem.diagnosis import too_few_actuators
 from .problem.family import read_equipped
 from .problem.goal import Failures, Goal, Probabilities, Track
+from .problem.groups import GroupsLike
 from .problem.members import Systems, Weights
 from .problem.placement import PlacementArguments, read_placement
 from .problem.settings import Seed, read_driver, read_seed
-from .results.selection import LQGSelection, make_selection
+from .results.selection import LQGSelection, make_selection, nearest_miss, open_gap
 from .subsets.feasibility import make_rules
 from .subsets.search import Findings, SubsetSearch
 
@@ -30,10 +33,13 @@ def lqg_select(
     exclude: DevicesLike | None = None,
     prices: PricesLike | None = None,
     budget: float | None = None,
+    max_lqg_cost: float | None = None,
+    groups: GroupsLike | None = None,
     positions: PositionsLike | None = None,
     min_distance: float | tuple[float | None, float | None] | None = None,
     collocated: bool = False,
     method: str = "auto",
+    gap: float | None = None,
     estimator: str = "delayed",
     allow_drift: bool = False,
     track: Track = None,
@@ -67,6 +73,13 @@ def lqg_select(
         candidate of a side has a price, all that are open must.
     budget : float, optional
         The most that the chosen devices of both sides may cost together.
+    max_lqg_cost : float, optional
+        Find the cheapest choice whose LQG cost is at most this, in place of the lowest cost. It
+        needs `prices`. Ties go to the lower cost.
+    groups : dict, optional
+        Channels that are one device, as ``{"actuators": ..., "sensors": ...}``: a number k for each
+        k in a row, or a name for each channel. Counts, rules, prices, positions, failures and
+        benefits then go by device. Devices are numbered in the order of their first channels.
     positions : array_like, or a pair of them, optional
         Where the candidates are, in one to three dimensions: of shape (candidates, d), its
         transpose, or (candidates,) on a line. In the pair (actuators, sensors) one may be None.
@@ -80,6 +93,9 @@ def lqg_select(
     method : {"auto", "exact", "greedy"}, optional
         Try every choice, or search greedily and then exchange devices. "auto" is exact where that
         would take up to about half a minute.
+    gap : float, optional
+        After the search, branch and bound until ``lqg_cost <= (1 + gap) * lower_bound``, improving
+        the choice on the way. It stops at `max_time`, or else after a minute, with a warning.
     estimator : {"delayed", "current"}, optional
         Whether a discrete controller uses measurements up to k - 1, or up to k.
     allow_drift : bool, optional
@@ -105,7 +121,8 @@ def lqg_select(
     Raises
     ------
     ValueError
-        If the rules cannot all hold. It names those that clash.
+        If the rules cannot all hold. It names those that clash. If no choice meets
+        `max_lqg_cost`, it gives the nearest miss.
     NotStabilizableError
         If no choice within the limits stabilizes. It names a mode that is missed.
     KeyboardInterrupt
@@ -124,6 +141,7 @@ def lqg_select(
     driver = read_driver(max_time, n_jobs)
     method = as_choice(method, ("auto", "exact", "greedy"), "method")
     starts, seed = as_count(n_starts, "n_starts"), read_seed(rng)
+    gap = None if gap is None else as_number(gap, "gap")
     goal = Goal(
         estimator, allow_drift, track, combine, probabilities, failures, failure_probability
     )
@@ -138,29 +156,46 @@ def lqg_select(
         min_distance,
         collocated,
         family.combination.safe,
+        groups,
+        max_lqg_cost,
     )
     placement = read_placement(family.signals, given)
-    rules, places = make_rules(placement, family.order), placement.positions
+    rules, devices = make_rules(placement, family.order), placement.devices
+    if gap is not None and rules.max_cost is not None:
+        raise ValueError(
+            "gap bounds the LQG cost, but here the price is minimized. Leave gap out, or give a "
+            "budget in place of max_lqg_cost."
+        )
+    names = family.case_names._replace(signals=both(lambda side: devices[side].labels))
     with numerics(), driver.showing(progress, "subset", family.order) as driver:
         sizes = both(lambda side: len(rules.sides[side].kept) + rules.sides[side].most)
-        if sizes[0] < len(rules.tracked):
-            raise too_few_actuators(sizes[0], len(rules.tracked))
+        inputs = int(np.sort(devices[0].grouping.sizes)[-sizes[0] :].sum())
+        if inputs < len(given.tracked):
+            raise too_few_actuators(inputs, len(given.tracked))
         try:
-            candidates = set_up_candidates(family, sizes, driver)
+            groupings = both(lambda side: devices[side].grouping)
+            candidates = set_up_candidates(family, sizes, driver, groupings)
         except KeyboardInterrupt:
             raise interruption("design", None) from None
-        search = SubsetSearch(candidates, rules, method, starts, seed, family.case_names)
+        search = SubsetSearch(candidates, rules, method, starts, seed, names, gap)
 
         def result(findings: Findings | None) -> LQGSelection | None:
-            return findings and make_selection(family, findings, rules, places)
+            return findings and make_selection(family, findings, rules, placement)
 
         try:
-            in_time = search.choose(driver)
+            if in_time := search.choose(driver):
+                search.prove(driver)
             selection = result(findings := search.findings(driver))
         except KeyboardInterrupt:
             raise interruption("design", result(search.findings_now())) from None
     assert selection is not None and findings is not None
-    if not (in_time and findings.is_rated):
+    if rules.max_cost is not None and not rules.qualifies(findings.ranking[0].cost):
+        raise nearest_miss(selection, findings.proved, in_time)
+    if gap is not None and not selection.lqg_cost <= (1 + gap) * (1 + 1e-9) * (
+        selection.lower_bound or 0
+    ):
+        warn(open_gap(selection, gap), ConvergenceWarning)
+    elif not (in_time and findings.is_rated):
         loss = "left some candidates' benefit unrated" if in_time else "is only the best so far"
         warn(f"The selection ran out of time, and {loss}. Raise max_time.", ConvergenceWarning)
     warn_unless_accurate(selection.accuracy)

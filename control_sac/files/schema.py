@@ -32,10 +32,10 @@ def is_record(value: object) -> bool:
 
 def fields_of(record: Any) -> Fields:
     """What a record was made with, and not what it has cached since."""
-    if hasattr(record, "_asdict"):
-        return record._asdict()
     if "__getstate__" in vars(type(record)):
         return record.__getstate__()
+    if hasattr(record, "_asdict"):
+        return record._asdict()
     names = getattr(record, "__dataclass_fields__", vars(record))
     return {name: value for name, value in vars(record).items() if name in names}
 

@@ -22,6 +22,7 @@ from .interface import NO_LOSS, Evaluation, HautusTest, Losses, NotStabilizing, 
 from .marginal_gain import MarginalGains, NewDevices
 from .model import Model
 from .projected import SIMILAR_GRADIENT, Hierarchy, Level, ProjectedEvaluator
+from .relaxation import DenseTangent, Relaxation, perfect_cost
 
 BLOCK = 512  # candidates rated at a time, so that their arrays stay in the processor's cache
 TYPICAL = 64  # candidates, evenly spread, that the estimates' shifts are made to suit
@@ -170,6 +171,26 @@ class DenseCandidates:
     @cached_property
     def _weights(self) -> Pair:
         return both(lambda side: self.model.sides[side].R.diagonal())
+
+    def perfect_cost(self, side: int, other: Solved) -> float:
+        return perfect_cost(self.model, side, other.regulator)
+
+    @cached_property
+    def _relaxations(self) -> tuple[Relaxation, Relaxation]:
+        drifts = self.equations.drift is not None
+        return both(lambda side: Relaxation(self.model, side, self.columns[side], drifts))
+
+    def obstacle(self, side: int) -> str | None:
+        return self._relaxations[side].obstacle()
+
+    def relaxed(
+        self, side: int, subset: Subset, shares: Array, near: Solved | None = None
+    ) -> Solved | None:
+        return self.solve(side, subset, self._relaxations[side].gains(subset, shares), near)
+
+    def tangent(self, side: int, solutions: tuple[Solved, Solved]) -> DenseTangent:
+        loop = paired(self.equations, *(own.regulator for own in solutions))
+        return DenseTangent(self._relaxations[side], loop, *solutions[side][1:])
 
     def signatures(self, side: int) -> Array:
         columns, weights = self.columns[side], self._weights[side]

@@ -13,6 +13,7 @@ import numpy as np
 from .._types import Array, Choice, Subset, both
 from .cases import Combination, CombinedEvaluation
 from .interface import HautusTest, Losses, Optimum, PlantCandidates, Solution
+from .relaxation import Mixture, Part
 
 Solved = tuple[list[Subset], list[list[Solution]]]  # the losses, and each plant's solution for each
 
@@ -108,6 +109,67 @@ class CombinedCandidates:
             return weights @ savings
         costs = np.array([[_cost(plant, pair)] for plant, pair in pairs])
         return costs.max() - (costs - savings).max(axis=0)
+
+    def perfect_cost(self, side: int, other: Solved) -> float:
+        (losses, solutions), combination = other, self.combination
+        costs = np.array(
+            [
+                [plant.perfect_cost(side, one) for one in own]
+                for plant, own in zip(self.plants, solutions)
+            ]
+        )
+        if combination.worst:
+            return float(costs.max())
+        return float(combination.probabilities @ costs @ combination.shares(losses))
+
+    def obstacle(self, side: int) -> str | None:
+        return next(filter(None, (plant.obstacle(side) for plant in self.plants)), None)
+
+    def relaxed(
+        self, side: int, subset: Subset, shares: Array, near: Solved | None = None
+    ) -> Solved | None:
+        """Its losses are of single devices with large shares, and go by index and not by place.
+
+        Which devices can fail depends on the choice. But losing one that is not chosen costs
+        nothing, so a few fixed losses bound the mean and the worst case of every choice.
+        """
+        heavy = [k for k in np.argsort(-shares)[: self.sizes[side]].tolist() if shares[k] > 0.5]
+        singles = [
+            lost
+            for lost in self.combination.losses(side, [subset[k] for k in heavy])
+            if len(lost) == 1
+        ]
+        losses, solutions = [], []
+        for lost in ((), *((subset[heavy[place]],) for (place,) in singles)):
+            alive = shares * ~np.isin(subset, lost)
+            each = [
+                plant.relaxed(side, subset, alive, near and near[1][index][0])
+                for index, plant in enumerate(self.plants)
+            ]
+            if all(own is not None for own in each):
+                losses.append(lost)
+                solutions.append(each)
+            elif not lost:
+                return None
+        return losses, list(map(list, zip(*solutions)))
+
+    def tangent(self, side: int, solutions: tuple[Solved, Solved]) -> Mixture:
+        (losses, own), (others, other), combination = (
+            solutions[side],
+            solutions[1 - side],
+            self.combination,
+        )
+        # A single loss weighs least in a choice of the most devices, and the rest goes to no loss.
+        most = combination.losses(side, range(-self.sizes[side], 0))
+        single = combination.shares(most)[1] if len(losses) > 1 else 0.0
+        shares = [1 - single * (len(losses) - 1)] + [single] * (len(losses) - 1)
+        parts = [
+            Part(plant.tangent(side, (two, one) if side else (one, two)), p * a * b, lost)
+            for index, (plant, p) in enumerate(zip(self.plants, combination.probabilities))
+            for one, a, lost in zip(own[index], shares, losses)
+            for two, b in zip(other[index], combination.shares(others))
+        ]
+        return Mixture(parts, combination.worst)
 
     def signatures(self, side: int) -> Array:
         return np.hstack([plant.signatures(side) for plant in self.plants])

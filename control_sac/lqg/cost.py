@@ -114,6 +114,10 @@ class DenseEvaluation:
             self._covariances[side] = self.regulators[side].covariance(self._source(side))
         return self._covariances[side]
 
+    def excitation(self, side: int) -> tuple[Array, Array, Array | None]:
+        """The covariance of one side's estimate, how the innovations enter it, and F."""
+        return self._covariance(side), *self._drive(side)
+
     def gradient(self, side: int) -> Array:
         own, wiring = self.regulators[side], self.regulators[side].problem.wiring
         size, gain = len(own.P), own.K

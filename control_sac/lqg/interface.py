@@ -216,6 +216,23 @@ def settled(evaluator: PlantEvaluator, M: Pair, losses: Losses = NO_LOSS) -> Seq
 Solution: TypeAlias = Any  # one side's Riccati solutions for a subset. Only its maker looks inside
 
 
+class Tangent(Protocol):
+    """A lower bound on J, as a function of one side's shares, whose reciprocal is concave."""
+
+    @property
+    def cost(self) -> float:
+        """Its value at the shares where it was taken."""
+
+    def savings(self, among: Array) -> Array:
+        """Minus its slope in the share of each of these candidates. A bound rests on these."""
+
+    def curvature(self, among: Array) -> Array:
+        """Its Hessian in those shares, roughly. It only steers the search."""
+
+    def signatures(self, among: Array) -> Array:
+        """A row for each of these. Those that would serve this loop alike have close rows."""
+
+
 class Candidates(Protocol):
     """J for subsets of given devices. P depends only on the actuators, and X on the sensors."""
 
@@ -252,6 +269,20 @@ class Candidates(Protocol):
 
         Given the indices `among`, it is for those alone, and takes time in proportion.
         """
+
+    def perfect_cost(self, side: int, other: Solution) -> float:
+        """J with the other side's solution, if this side's devices were without limit or noise."""
+
+    def obstacle(self, side: int) -> str | None:
+        """What, in the user's words, leaves this side without a `tangent`, if anything does."""
+
+    def relaxed(
+        self, side: int, subset: Subset, shares: Array, near: Solution | None = None
+    ) -> Solution | None:
+        """As `solve`, with each device present by a share from 0 to 1. Only `tangent` takes it."""
+
+    def tangent(self, side: int, solutions: tuple[Solution, Solution]) -> Tangent:
+        """The tangent of a loop in which this side is `relaxed`."""
 
     def signatures(self, side: int) -> Array:
         """A short row for each candidate. Those that act alike, like neighbors, have close rows."""

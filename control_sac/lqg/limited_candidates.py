@@ -5,6 +5,7 @@ Riccati solutions. But fixed multipliers give a dot product that is a lower boun
 """
 
 import contextlib
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import cast
@@ -17,7 +18,7 @@ from .candidates import DenseCandidates, ProjectedCandidates, Solved
 from .equations import Equations
 from .interface import NO_LOSS, Evaluation, HautusTest, Losses, NotStabilizing, Optimum
 from .limits import GAP, LimitedEvaluation, LimitedEvaluator, least_utilization
-from .model import Model, riccati_data
+from .model import Model, Side, riccati_data
 
 MAX_SUBSET = 500  # devices. A row of features lists them, and each needs a multiplier
 Key = tuple[Subset, tuple[float, ...]]  # a subset and its gains
@@ -132,6 +133,26 @@ class LimitedCandidates:
             self._rated = keys, self._bounding(*keys), solutions[0]._replace(regulator=regulator)
         return self._rated[1].benefits(side, (self._rated[2], solutions[1]), among)
 
+    def perfect_cost(self, side: int, other: Solved) -> float:
+        model, n = self.model, self.model.order
+        if side == 0:  # all that is left of each z is its error of estimation
+            limits = cast(Array, model.plant.limits)[: -self.counts[0]]
+            rows = (cast(Array, model.outputs) / limits)[:, limits < np.inf]
+            errors = np.einsum("ij,ij->j", rows, other.regulator.P[:n, :n] @ rows)
+            return float(np.max(errors + cast(Array, model.white_ratios)[: self._n_z], initial=0))
+        equations = self._plain.equations.restricted(other.subset)
+        columns, estimator = (
+            self._plain.columns[0][:, list(other.subset)],
+            _perfect_estimator(model),
+        )
+        try:
+            return least_utilization(equations, columns, other.gains, estimator, tolerance=GAP).cost
+        except NotStabilizing:
+            return math.nan
+
+    def obstacle(self, side: int) -> str | None:
+        return "RMSLimits"
+
     def signatures(self, side: int) -> Array:
         return self._plain.signatures(side)
 
@@ -150,6 +171,17 @@ class LimitedCandidates:
 
     def optimum(self, choice: Choice) -> Optimum:
         return self.evaluate_each(choice, NO_LOSS)[0].optimum()
+
+
+def _perfect_estimator(model: Model) -> Regulator:
+    """That of sensors which read the disturbances themselves, so that it has no error."""
+    own = model.sides[1]
+    variances, directions = np.linalg.eigh(own.Q)
+    root, zero, one = directions * np.sqrt(variances.clip(0)), 0 * own.Q, np.eye(len(own.Q))
+    # Where the real sensors cannot see a disturbance before it acts, neither can these.
+    N = root if own.N is not None or (own.real and own.real.direct) else None
+    stable, problem = zero if model.discrete else -one, Side(own.A, own.Q, one, N)
+    return Regulator(zero, zero, root.T, one, stable, N, model.discrete, problem=problem)
 
 
 def _key(features: Array) -> Key:

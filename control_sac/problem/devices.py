@@ -1,6 +1,6 @@
 """Candidates as users name them: by label, index or mask, with their prices and positions."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,15 +19,13 @@ from .._indexes import (
     vector_by_label,
 )
 from .._types import SIDES, WORDS, Array, Pair, both
+from .groups import KEYS, Devices, by_device, finder
 
 Signals: TypeAlias = tuple[Sequence[str], Sequence[str]]
 Positions: TypeAlias = tuple[Array | None, Array | None]
 DevicesLike: TypeAlias = Iterable[str] | Mapping[str, ArrayLike | Iterable[int] | Iterable[str]]
 PricesLike: TypeAlias = Mapping[str, ArrayLike]
 PositionsLike: TypeAlias = ArrayLike | tuple[ArrayLike | None, ArrayLike | None]
-
-KEYS = "actuators", "sensors"
-FEW = 100  # labels. Up to so many are searched for one by one, or offered as corrections
 
 
 def read_devices(value: Any, name: str, signals: Signals) -> Pair:
@@ -69,7 +67,7 @@ def read_prices(value: Any, signals: Signals) -> Pair:
             labeled[key] = as_number(own, f"prices[{key!r}]")
             continue
         side, name = KEYS.index(key), f"prices[{key!r}]"
-        array = as_array(vector_by_label(own, name, signals[side]), name)
+        array = as_array(vector_by_label(by_device(own, signals), name, signals[side]), name)
         if array.ndim and (array.size != len(prices[side]) or array.size not in array.shape):
             raise ControlDimension(
                 f"{name} has shape {array.shape}, but sys has {len(prices[side])} candidate {key}. "
@@ -78,7 +76,15 @@ def read_prices(value: Any, signals: Signals) -> Pair:
         if (array < 0).any():
             raise ValueError(f"{name} holds {array.min():g}. Prices must be zero or positive.")
         prices[side][:] = array.ravel()
-    for (side, index), price in zip(_find(list(labeled), "prices", signals), labeled.values()):
+    named: dict[tuple[int, int], str] = {}
+    for (side, index), (key, price) in zip(
+        _find(list(labeled), "prices", signals), labeled.items()
+    ):
+        if (first := named.setdefault((side, index), key)) != key:
+            raise ValueError(
+                f"prices names {first!r} and {key!r}, which groups makes one device. Give it one "
+                "price."
+            )
         prices[side][index] = price
     return prices
 
@@ -89,8 +95,11 @@ def read_positions(value: Any, signals: Signals, collocated: bool) -> Positions:
         return None, None
     counts = both(lambda side: len(signals[side]))
     if not is_pair(value):
+        value = by_device(value, signals)
         if halves := _shared_by_label(value, signals):
             return both(lambda side: coordinates(halves[side], "positions", side, signals[side]))
+        if counts[0] != counts[1] and len(_channels(signals[0])) == len(_channels(signals[1])):
+            return both(lambda side: coordinates(value, "positions", side, signals[side]))
         if counts[0] != counts[1]:
             raise ControlDimension(
                 f"positions is one array, but sys has {counts[0]} candidate actuators and "
@@ -99,7 +108,9 @@ def read_positions(value: Any, signals: Signals, collocated: bool) -> Positions:
         shared = coordinates(value, "positions", 0, signals[0])
         return shared, shared
     first, second = (
-        None if own is None else coordinates(own, f"positions[{side}]", side, signals[side])
+        None
+        if own is None
+        else coordinates(by_device(own, signals), f"positions[{side}]", side, signals[side])
         for side, own in enumerate(value)
     )
     if collocated:
@@ -135,8 +146,18 @@ def is_pair(value: Any) -> bool:
     return first.shape != second.shape or first.ndim == 2
 
 
+def _channels(labels: Sequence[str]) -> Sequence[str]:
+    return labels.channels if isinstance(labels, Devices) else labels
+
+
 def coordinates(value: Any, name: str, side: int, labels: Sequence[str]) -> Array:
     count, indexes = len(labels), indexes_of(value)
+    shape = as_array(value, name).shape if len(_channels(labels)) > count else ()
+    if isinstance(labels, Devices) and len(labels.channels) in shape and count not in shape:
+        # A device is at the center of its channels.
+        points, grouping = coordinates(value, name, side, labels.channels), labels.grouping
+        sums = [np.bincount(grouping.owners, axis) for axis in points.T]
+        return frozen(np.column_stack(sums) / grouping.sizes[:, None])
     if len(indexes) == 2 and len({*indexes[1]} & {*labels}) > len({*indexes[0]} & {*labels}):
         # A column for each candidate, unless the columns are axes that happen to share a name.
         value = value.T if len(indexes[1]) == count else value
@@ -174,7 +195,9 @@ def _from_pandas(value: Any, name: str, labels: Sequence[str]) -> Any:
 def _indices(value: Any, name: str, side: int, signals: Signals) -> Array:
     """One side's indices, from indices, a mask or labels."""
     count, device = len(signals[side]), WORDS[side].device
-    value = _from_pandas(value, name, signals[side]) if indexes_of(value) else value
+    value = (
+        _from_pandas(by_device(value, signals), name, signals[side]) if indexes_of(value) else value
+    )
     if isinstance(value, Mapping):
         _indices(list(value), name, side, signals)  # a misspelled label is a mistake even if False
         value = flagged(value, name)
@@ -209,7 +232,9 @@ def _find(
     labels: list[Any], name: str, signals: Signals, kind: str = "signal of sys"
 ) -> list[tuple[int, int]]:
     """The side and index of each labeled device."""
-    finders = both(lambda side: _finder(signals[side], len(labels)))
+    if not labels:
+        return []
+    finders = both(lambda side: finder(signals[side]))
     found = []
     for label in labels:
         if not isinstance(label, str):
@@ -220,7 +245,7 @@ def _find(
             )
         places = [(side, i) for side in SIDES if (i := finders[side](label)) is not None]
         if not places:
-            known = [own[i] for own in signals for i in range(min(len(own), FEW))]
+            known = [own[i] for own in signals for i in range(min(len(own), 100))]
             hint = suggestion(label, known + list(KEYS) * (name == "prices"))
             raise ValueError(f"{name} names {label!r}, which is no {kind}.{hint}")
         if len(places) == 2:
@@ -230,9 +255,3 @@ def _find(
             )
         found += places
     return found
-
-
-def _finder(labels: Sequence[str], wanted: int) -> Callable[[str], int | None]:
-    if wanted > FEW and isinstance(labels, tuple):  # whose own search is linear
-        return {label: index for index, label in enumerate(labels)}.get
-    return lambda label: labels.index(label) if label in labels else None

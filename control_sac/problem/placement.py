@@ -10,7 +10,8 @@ from control import ControlDimension
 from .._arguments import as_array, as_count, as_flag, as_number, listed, single_rounding
 from .._indexes import vector_by_label
 from .._types import WORDS, Array, Subset, both
-from .devices import KEYS, Positions, Signals, read_devices, read_positions, read_prices
+from .devices import Positions, Signals, read_devices, read_positions, read_prices
+from .groups import KEYS, Devices, read_groups
 
 
 class PlacementArguments(NamedTuple):
@@ -25,6 +26,8 @@ class PlacementArguments(NamedTuple):
     min_distance: Any
     collocated: Any
     tracked: Subset = ()  # sensors, which are kept
+    groups: Any = None
+    max_cost: Any = None
 
 
 class Menu(NamedTuple):
@@ -51,23 +54,53 @@ class Placement(NamedTuple):
     budget: float
     tracked: Subset
     positions: Positions
+    devices: tuple[Devices, Devices]
+    max_cost: float | None  # if there is one, the cheapest choice that meets it is wanted
+    is_priced: bool
 
 
-def read_placement(signals: Signals, given: PlacementArguments) -> Placement:
+def read_placement(channels: Signals, given: PlacementArguments) -> Placement:
+    devices = read_groups(given.groups, channels)
+    signals = both(lambda side: devices[side].labels)
+    given = given._replace(tracked=devices[1].grouping.devices(given.tracked))
     sizes = both(lambda side: len(signals[side]))
     if (collocated := as_flag(given.collocated, "collocated")) and sizes[0] != sizes[1]:
+        kinds = KEYS if given.groups else ("inputs", "outputs")
         raise ControlDimension(
-            f"collocated=True pairs actuator i with sensor i, but sys has {sizes[0]} inputs and "
-            f"{sizes[1]} outputs. Give it as many of each."
+            f"collocated=True pairs actuator i with sensor i, but sys has {sizes[0]} {kinds[0]} "
+            f"and {sizes[1]} {kinds[1]}. Give it as many of each."
         )
-    if (given.prices is None) != (given.budget is None):
-        raise ValueError("prices and budget go together. Give both, or neither.")
+    max_cost = _read_goal(given)
     positions = read_positions(given.positions, signals, collocated)
     menus = _read_menus(signals, given, positions)
     budget = math.inf if given.budget is None else _read_budget(given.budget, menus)
     menus = [_paired(*menus)] if collocated else menus
     menus = [menu._replace(prices=_prices(menu)) for menu in menus]
-    return Placement(menus, budget, given.tracked, positions)
+    return Placement(
+        menus, budget, given.tracked, positions, devices, max_cost, given.prices is not None
+    )
+
+
+def _read_goal(given: PlacementArguments) -> float | None:
+    """The highest LQG cost that qualifies, with room for rounding, if the price is minimized."""
+    goals = [
+        name
+        for name, value in (("budget", given.budget), ("max_lqg_cost", given.max_cost))
+        if value is not None
+    ]
+    if given.prices is None and goals:
+        raise ValueError(
+            f"prices and {goals[0]} go together. Give both, or neither. To count devices, pass "
+            "prices={'actuators': 1, 'sensors': 1}."
+        )
+    if given.prices is not None and not goals:
+        raise ValueError(
+            "prices and budget go together, for the lowest LQG cost that the money buys. Give "
+            "both or, for the cheapest choice that is good enough, prices and max_lqg_cost."
+        )
+    if given.max_cost is None:
+        return None
+    return as_number(given.max_cost, "max_lqg_cost", positive=True, infinite=True) * (1 + 1e-9)
 
 
 def _read_budget(value: Any, menus: list[Menu]) -> float:

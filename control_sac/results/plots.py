@@ -1,5 +1,6 @@
 """Pictures of designs and of trade-off curves."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -7,6 +8,7 @@ import control as ct
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from .._types import Array
@@ -133,6 +135,38 @@ def plot_tradeoff(
     for panel in (curve, sweep):
         panel.grid(alpha=0.3)
     return control_plot(axes, [lines, price])
+
+
+def plot_frontier(
+    prices: Array, figures: Array, steps: list[str], quantity: str, goal: float | None, ax: AxesLike
+) -> ct.ControlPlot:
+    """A staircase of what money buys. The steps that gain most are numbered, and named in a key."""
+    axes = read_axes(ax, (1, 1), (8.5, 4.5))
+    panel = axes.item()
+    lines = panel.plot(prices, figures, "o-", color=BLUE, markersize=4, drawstyle="steps-post")
+    panel.set(xlabel="Price", ylabel=quantity[0].upper() + quantity[1:], title="What money buys")
+    _scale(panel, "y", figures)
+    gains = np.r_[np.inf, figures[:-1] / figures[1:].clip(1e-300)]
+    named = np.sort(np.argsort(-gains, kind="stable")[:14])  # as many as the key has room for
+    key = []
+    for number, index in enumerate(named, 1):
+        place = prices[index], figures[index]
+        panel.annotate(str(number), place, (4, 4), textcoords="offset points", color=GRAY)
+        key.append(textwrap.fill(f"{number}: {steps[index]}", 40, subsequent_indent="    "))
+    handles = [Line2D([], [], linestyle="")] * len(key)
+    legend = panel.legend(
+        handles, key, loc="upper left", bbox_to_anchor=(1, 1), handlelength=0, frameon=False,
+        fontsize="small", title="Change from the step before", alignment="left",
+    )  # fmt: skip
+    plt.setp(legend.get_texts(), parse_math=False, usetex=False)
+    if goal is not None and goal < np.inf:
+        lines.append(panel.axhline(goal, color=ORANGE, linestyle="--"))
+        panel.annotate(
+            "limit", (0, goal), (4, 3), ("axes fraction", "data"), "offset points", color=ORANGE
+        )
+    panel.margins(0.07)
+    panel.grid(alpha=0.3)
+    return control_plot(axes, [lines])
 
 
 def read_axes(ax: AxesLike, shape: tuple[int, int], size: tuple[float, float]) -> Array:

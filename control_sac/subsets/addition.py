@@ -12,14 +12,15 @@ import numpy as np
 
 from .._types import Array, Choice, Subset
 from .cache import SubsetCache
+from .rules import Rules
 from .settings import Effort
 
 
 class Additions:
     """Adds one device at a time, and remembers what it has tried."""
 
-    def __init__(self, cache: SubsetCache, rng: np.random.Generator) -> None:
-        self._cache, self._rules, self._rng = cache, cache.rules, rng
+    def __init__(self, cache: SubsetCache, rules: Rules, rng: np.random.Generator) -> None:
+        self._cache, self._rules, self._rng = cache, rules, rng
         self._samples: dict[int, Array] = {}
         self._drawn: tuple[list[int], list[int]] = [], []
         self._tried: dict[tuple[int, Subset], set[int]] = {}  # the additions to each subset

@@ -40,7 +40,7 @@ class SubsetCache:
         self, candidates: Candidates, rules: Rules, settings: Settings, driver: Driver
     ) -> None:
         self.candidates, self.rules, self.driver = candidates, rules, driver
-        self.settings, self.ranking = settings, Ranking()
+        self.settings, self.ranking = settings, Ranking(rules)
         self.n_solves = 0
         # Failing takes a solver many times as long as solving. Unstable modes are the same on a
         # finer model, so its cache takes these over.
@@ -99,7 +99,7 @@ class SubsetCache:
         if len(self._benefits) > self.settings.sample:
             del self._benefits[next(iter(self._benefits))]
         if new := [index for index in among.tolist() if index not in known]:
-            first, second = both(lambda own: self._solution(own, choice[own]))
+            first, second = both(lambda own: self.solution(own, choice[own]))
             if first is None or second is None:
                 return np.zeros(len(among))
             benefits = self.candidates.benefits(side, (first, second), np.array(new))
@@ -116,9 +116,8 @@ class SubsetCache:
         ]
         if all(pools):
             costs = self.candidates.costs(*(np.array(list(pool.values())) for pool in pools))
-            prices = [list(map(rule.price, pool)) for rule, pool in zip(self.rules.sides, pools)]
-            costs[np.add.outer(*prices) > self.rules.budget] = np.inf
-            self.ranking.add_table(costs, *map(list, pools))
+            subsets = both(lambda side: list(pools[side]))
+            self.ranking.add_table(costs, subsets, both(lambda i: self.rules.prices(i, subsets[i])))
 
     def _entry(self, side: int, subset: Subset) -> _Entry:
         entries = self._entries[side]
@@ -127,7 +126,7 @@ class SubsetCache:
         entries[subset] = entries.pop(subset)  # now the most recently used
         return entries[subset]
 
-    def _solution(self, side: int, subset: Subset) -> Solution | None:
+    def solution(self, side: int, subset: Subset) -> Solution | None:
         solutions = self._solutions[side]
         if subset not in solutions:
             self._solve(side, subset)

@@ -1,13 +1,13 @@
 """The best choices of candidates, proved by trying them all (see `lqg/candidates.py`)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from .._types import Array, Subset, both
+from .._types import Array, Subset, T, both
 from ..driver import Driver
 from ..lqg.interface import Candidates
 from .ranking import Ranking
@@ -56,47 +56,70 @@ class Enumeration:
 
     def _together(self, ranking: Ranking, driver: Driver) -> Iterator[None]:
         """Collocated pairs, a chunk at each step."""
-        chunks = self._chunks(self._rules.subsets(0))
-        tasks = [(self._candidates, chunk) for chunk in chunks]
-        for chunk, costs in zip(chunks, driver.map(_collocated_costs, tasks)):
+        for chunk, costs in self._solved(_collocated_costs, 0, self._subsets(0), ranking, driver):
             for subset, cost in zip(chunk, costs):
-                ranking.add(cost, (subset, subset))
-            driver.progress.advance(2 * len(chunk))
+                ranking.add(float(cost), (subset, subset))
             yield
 
     def _crossed(self, ranking: Ranking, driver: Driver) -> Iterator[None]:
         """Each subset of one side with each of the other, a chunk at each step."""
-        side, subsets = self._held, self._rules.subsets(self._held)
+        side, subsets = self._held, self._subsets(self._held)
         while block := list(islice(subsets, self._block)):
-            rows, filled = np.empty((len(block), self._candidates.feature_size)), 0
-            for chunk, features in self._features(side, iter(block), driver):
-                rows[filled : filled + len(chunk)] = features
-                filled += len(chunk)
+            rows, held = np.empty((len(block), self._candidates.feature_size)), list[Subset]()
+            for chunk, features in self._solved(_features, side, iter(block), ranking, driver):
+                rows[len(held) : len(held) + len(chunk)] = features
+                held += chunk
                 yield
-            prices = self._prices(side, block)
-            for chunk, features in self._features(1 - side, self._rules.subsets(1 - side), driver):
-                order = slice(None, None, -1 if side else 1)  # from (held, streamed) to sides
-                costs = self._candidates.costs(*(rows, features)[order])
-                if self._rules.budget < math.inf:
-                    totals = np.add.outer(*(prices, self._prices(1 - side, chunk))[order])
-                    costs[totals > self._rules.budget] = np.inf
-                ranking.add_table(costs, *((chunk, block) if side else (block, chunk)))
+            prices = self._rules.prices(side, held)
+            for chunk, features in self._solved(
+                _features, 1 - side, self._subsets(1 - side), ranking, driver
+            ):
+                own = self._rules.prices(1 - side, chunk)
+                costs = self._candidates.costs(*_by_side(side, rows[: len(held)], features))
+                ranking.add_table(costs, _by_side(side, held, chunk), _by_side(side, prices, own))
                 yield
 
-    def _prices(self, side: int, subsets: list[Subset]) -> Array:
-        return np.array([self._rules.sides[side].price(subset) for subset in subsets])
+    def _subsets(self, side: int) -> Iterator[Subset]:
+        """By rising price where the cheapest choice is wanted, so that the budget falls soon."""
+        subsets = self._rules.subsets(side)
+        if self._rules.max_cost is None:
+            return subsets
+        return iter(sorted(subsets, key=self._rules.sides[side].price))
 
-    def _chunks(self, subsets: Iterator[Subset]) -> list[list[Subset]]:
-        return list(iter(lambda: list(islice(subsets, self._chunk)), []))
+    def _chunks(
+        self, side: int, subsets: Iterator[Subset], ranking: Ranking
+    ) -> Iterator[list[Subset]]:
+        """The subsets that are still affordable when their turn comes."""
+        while chunk := list(islice(subsets, self._chunk)):
+            if ranking.budget < self._rules.budget:
+                rules = self._rules.within(ranking.budget)
+                chunk = [subset for subset in chunk if rules.has_room(side, subset)]
+            if chunk:
+                yield chunk
 
-    def _features(
-        self, side: int, subsets: Iterator[Subset], driver: Driver
+    def _solved(
+        self,
+        task: Callable[..., Array],
+        side: int,
+        subsets: Iterator[Subset],
+        ranking: Ranking,
+        driver: Driver,
     ) -> Iterator[tuple[list[Subset], Array]]:
-        chunks = self._chunks(subsets)
-        tasks = [(self._candidates, side, chunk) for chunk in chunks]
-        for chunk, features in zip(chunks, driver.map(_features, tasks)):
-            driver.progress.advance(len(chunk))
-            yield chunk, features
+        """Each chunk, with the task's result for it."""
+        chunks = self._chunks(side, subsets, ranking)
+        if driver.is_parallel:  # workers ask for tasks from another thread
+            listed = list(chunks)
+            tasks = [(self._candidates, side, chunk) for chunk in listed]
+            results: Iterator[tuple[list[Subset], Array]] = zip(listed, driver.map(task, tasks))
+        else:
+            results = ((chunk, task(self._candidates, side, chunk)) for chunk in chunks)
+        for chunk, result in results:
+            driver.progress.advance(len(chunk) * len(self._rules.tied(side)))
+            yield chunk, result
+
+
+def _by_side(side: int, own: T, other: T) -> tuple[T, T]:
+    return (other, own) if side else (own, other)
 
 
 def _features(candidates: Candidates, side: int, subsets: list[Subset]) -> Array:
@@ -108,6 +131,6 @@ def _features(candidates: Candidates, side: int, subsets: list[Subset]) -> Array
     return rows
 
 
-def _collocated_costs(candidates: Candidates, subsets: list[Subset]) -> list[float]:
+def _collocated_costs(candidates: Candidates, _: int, subsets: list[Subset]) -> Array:
     rows = both(lambda side: _features(candidates, side, subsets))
-    return [candidates.costs(first[None], second[None]).item() for first, second in zip(*rows)]
+    return np.array([candidates.costs(a[None], s[None]).item() for a, s in zip(*rows)])

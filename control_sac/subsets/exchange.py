@@ -16,6 +16,7 @@ from .._types import Choice, both
 from .addition import Additions
 from .cache import SubsetCache
 from .ranking import Scored
+from .rules import Rules
 from .settings import Effort
 from .stabilizing import stabilizing_subset
 
@@ -25,10 +26,14 @@ Device = tuple[int, int]  # side and index
 class Exchange:
     """One start of the search. Its cache's ranking holds what it has found."""
 
-    def __init__(self, cache: SubsetCache, rng: np.random.Generator) -> None:
-        self._cache, self._rules, self._rng = cache, cache.rules, rng
+    def __init__(
+        self, cache: SubsetCache, rng: np.random.Generator, rules: Rules | None = None
+    ) -> None:
+        """The `rules` may be stricter than the cache's."""
+        self._cache, self._rules, self._rng = cache, rules or cache.rules, rng
+        self._first_solve = cache.n_solves if rules else 0
         self._rough, self._fine = cache.settings.rough, cache.settings.fine
-        self._additions = Additions(cache, rng)
+        self._additions = Additions(cache, self._rules, rng)
         self._minima: set[tuple[Choice, Effort]] = set()  # where descents have ended
 
     def build(self, at_random: bool = False) -> Scored:
@@ -39,6 +44,10 @@ class Exchange:
             if (index := self._additions.random(choice, side)) is not None:
                 choice = self._rules.added(choice, side, index)
         return self._completed(choice, self._rough, per_price=True)
+
+    def improve_from(self, part: Choice) -> Scored:
+        """As `improve`, from these devices and as many more as fit."""
+        return self.improve(self._completed(part, self._rough, per_price=True))
 
     def improve(self, start: Scored) -> Scored:
         """The best choice that perturbations and descents lead to."""
@@ -52,12 +61,9 @@ class Exchange:
             )
         if best.unstable_sides:
             best = min(best, self._rescued(best))
-        turn, failures, allowance = (
-            0,
-            0,
-            settings.solves_per_device * len(self._movable(best.choice)),
-        )
-        while failures < settings.patience and cache.n_solves < allowance:
+        turn, failures = 0, 0
+        allowance = self._first_solve + settings.solves_per_device * len(self._movable(best.choice))
+        while failures < settings.patience and cache.n_solves < allowance and not self._is_outbid:
             found = self._paired(self._perturb(best, turn := turn + 1), best)
             failures = 0 if found.gain_over(best) > self._rough.tolerance else failures + 1
             best = min(best, found)
@@ -65,13 +71,20 @@ class Exchange:
 
     def polish(self, best: Scored) -> Scored:
         """The choice with each device at its best place among all candidates."""
-        while True:
+        while not self._is_outbid:
             best = self._descend(best, self._fine)
             self._cache.pair_up()
-            leader = min([best, *self._cache.ranking.entries[:1]])
+            leader = min([best, *self._cache.ranking.best_within(self._rules.budget)])
             if leader.gain_over(best) <= self._fine.tolerance:
                 return leader
             best = leader
+        return best
+
+    @property
+    def _is_outbid(self) -> bool:
+        """Whether a choice has qualified for less than the budget, which ends this search."""
+        ranking = self._cache.ranking
+        return ranking.is_met and self._rules.within(ranking.budget).budget < self._rules.budget
 
     def _rescued(self, best: Scored) -> Scored:
         """A choice around subsets that were searched for only to stabilize."""
@@ -89,7 +102,7 @@ class Exchange:
     def _paired(self, found: Scored, best: Scored) -> Scored:
         """The better of a choice and what pairing all subsets leads to, if that beats the best."""
         self._cache.pair_up()
-        leader = min([found, *self._cache.ranking.entries[:1]])
+        leader = min([found, *self._cache.ranking.best_within(self._rules.budget)])
         if leader.gain_over(min(found, best)) > self._rough.tolerance:
             return self._descend(leader, self._rough)
         return leader
@@ -129,6 +142,8 @@ class Exchange:
                 for device in self._movable(here.choice)
                 if device not in settled or here.gain_over(settled[device]) > effort.tolerance
             ]
+            if self._is_outbid:
+                return here
             if not due:
                 self._minima.add((here.choice, effort))
                 return here
@@ -165,7 +180,7 @@ class Exchange:
     def _fill(
         self, choice: Choice, effort: Effort, per_price: bool, barred: Device | None = None
     ) -> Scored | None:
-        """Add devices while any fits. None if a side is then still short of them."""
+        """Add devices while any fits and is needed. None if a side is then still short of them."""
         cache, rules = self._cache, self._rules
         while True:
             options = {side: rules.additions(choice, side) for side in rules.deciding}
@@ -174,8 +189,8 @@ class Exchange:
             sides = sorted(
                 (side for side, own in options.items() if len(own)), key=lambda i: len(choice[i])
             )
-            if not sides:
-                whole = all(rule.is_complete(own) for rule, own in zip(rules.sides, choice))
+            whole = all(rule.is_complete(own) for rule, own in zip(rules.sides, choice))
+            if not sides or (whole and self._qualifies(choice)):
                 return cache.score(choice) if whole else None
             if cache.driver.is_late and not cache.ranking.entries:
                 cache.score(self._additions.unchecked(choice))
@@ -189,6 +204,12 @@ class Exchange:
                 for side in (sides if compete else sides[:1])
             ]
             choice = max(trials, key=lambda trial: self._merit(choice, trial, per_price))
+
+    def _qualifies(self, choice: Choice) -> bool:
+        if self._rules.max_cost is None:
+            return False
+        scored = self._cache.score(choice)
+        return not scored.unstable_sides and self._rules.qualifies(scored.cost)
 
     def _merit(self, choice: Choice, trial: Choice, per_price: bool) -> tuple[int, float]:
         """What orders the ways to add one device."""

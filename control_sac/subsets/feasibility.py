@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import Array, Subset
+from .._types import Array, Subset, both
 from ..problem.placement import Menu, Placement
 from .rules import Rules, SideRules
 from .spacing import Spacing, clear_of, crowded_pair, make_spacing, packings
@@ -16,14 +16,24 @@ MAX_ENTRIES = 10**8
 
 def make_rules(placement: Placement, n_states: int) -> Rules:
     limit, budget = min(math.isqrt(MAX_ENTRIES), MAX_ENTRIES // n_states), placement.budget
-    first, *others = (_side_rules(menu, limit) for menu in placement.menus)
+    first, *others = (
+        _side_rules(menu, limit // int(own.grouping.sizes.max()))
+        for menu, own in zip(placement.menus, placement.devices)
+    )
     sides = first, others[0] if others else first._replace(prices=0 * first.prices)
     if (least := sum(rule.price(rule.fallback) for rule in sides)) > budget:
         raise ValueError(
             f"budget={budget:g} is too small: the devices in keep, with at least one actuator and "
             f"one sensor, cost {least:g}. Raise it."
         )
-    return Rules(sides, budget, not others, placement.tracked)
+    return Rules(
+        sides,
+        budget,
+        not others,
+        placement.tracked,
+        placement.max_cost,
+        both(lambda side: placement.devices[side].is_grouped),
+    )
 
 
 def _side_rules(menu: Menu, limit: int) -> SideRules:

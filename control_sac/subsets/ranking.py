@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, Choice, Subset
+from .._types import Array, Choice, Pair, Subset
+from .rules import Rules
 
 LENGTH = 100  # choices that are kept, as `LQGSelection.ranking` promises
 
@@ -35,22 +36,61 @@ class Scored(NamedTuple):
 
 
 class Ranking:
-    """Choices that obey the rules and stabilize, each once, best first."""
+    """Choices that obey the rules and stabilize, each once, by rising LQG cost.
 
-    def __init__(self) -> None:
+    Where the cheapest choice is wanted, each one that qualifies lowers the budget to its own price.
+    So the first entry is always the winner: the one of the lowest cost within the budget.
+    """
+
+    def __init__(self, rules: Rules) -> None:
+        self._rules, self.budget = rules, rules.budget
         self.entries: list[Scored] = []
+        self.frontier: list[Scored] = []  # those that no cheaper one beats, by rising price
+        self._prices: list[float] = []  # of the frontier
         self._choices: set[Choice] = set()
 
     @property
-    def _bar(self) -> float:
+    def is_met(self) -> bool:
+        """Whether the winner qualifies."""
+        return bool(self.entries) and self._rules.qualifies(self.entries[0].cost)
+
+    @property
+    def _last_cost(self) -> float:
         return self.entries[-1].cost if len(self.entries) == LENGTH else math.inf
 
+    def best_within(self, budget: float) -> list[Scored]:
+        """The choice of the lowest cost that this money buys, if there is any."""
+        if budget >= self.budget:
+            return self.entries[:1]
+        return self.frontier[: bisect.bisect_right(self._prices, budget)][-1:]
+
     def add(self, cost: float, choice: Choice) -> None:
-        if cost < self._bar and choice not in self._choices:
+        if not cost < math.inf or (price := self._rules.price(choice)) > self.budget * (1 + 1e-11):
+            return
+        if self._rules.qualifies(cost) and price < self.budget:
+            self._lower_budget(price)
+        if cost < self._last_cost and choice not in self._choices:
             self._choices.add(choice)
             bisect.insort(self.entries, Scored(0, cost, choice))
             if len(self.entries) > LENGTH:
                 self._choices.remove(self.entries.pop().choice)
+        if self._rules.is_priced:
+            self._add_to_frontier(Scored(0, cost, choice), price)
+
+    def _lower_budget(self, price: float) -> None:
+        self.budget, end = price, bisect.bisect_right(self._prices, price)
+        self.entries = [own for own in self.entries if self._rules.price(own.choice) <= price]
+        self._choices = {own.choice for own in self.entries}
+        del self.frontier[end:], self._prices[end:]
+
+    def _add_to_frontier(self, new: Scored, price: float) -> None:
+        end = bisect.bisect_right(self._prices, price)
+        if end and self.frontier[end - 1] <= new:
+            return
+        first = bisect.bisect_left(self._prices, price)
+        while end < len(self.frontier) and self.frontier[end].cost >= new.cost:
+            end += 1
+        self.frontier[first:end], self._prices[first:end] = [new], [price]
 
     def extend(self, choices: Iterable[Scored]) -> None:
         for scored in choices:
@@ -58,12 +98,28 @@ class Ranking:
                 self.add(scored.cost, scored.choice)
 
     def add_table(
-        self, costs: Array, actuators: Sequence[Subset], sensors: Sequence[Subset]
+        self, costs: Array, subsets: tuple[Sequence[Subset], Sequence[Subset]], prices: Pair
     ) -> None:
-        """Every pair of these subsets. Those that are no choice cost NaN or infinity."""
-        rows, places = np.nonzero(costs < self._bar)
+        """Every pair of these subsets, of these prices. One that is no choice costs NaN or inf."""
+
+        def add(row: int, place: int) -> None:
+            self.add(float(costs[row, place]), (subsets[0][row], subsets[1][place]))
+
+        if self._rules.is_priced:
+            totals = np.add.outer(*prices)
+            to_beat = np.array([math.inf, *(own.cost for own in self.frontier)])
+            rows, places = np.nonzero(
+                costs < to_beat[np.searchsorted(self._prices, totals * (1 - 1e-11))]
+            )
+            own = costs[rows, places]
+            order = np.lexsort((own, totals[rows, places]))
+            lowest = np.minimum.accumulate(np.r_[math.inf, own[order]])
+            for k in order[np.diff(lowest) < 0]:
+                add(rows[k], places[k])
+            costs = np.where(totals <= self._rules.within(self.budget).budget, costs, math.inf)
+        rows, places = np.nonzero(costs < self._last_cost)
         own = costs[rows, places]
         bar = np.partition(own, LENGTH)[LENGTH] if len(own) > LENGTH else math.inf
         low = np.flatnonzero(own <= bar)
         for k in low[np.argsort(own[low], kind="stable")[:LENGTH]]:
-            self.add(float(own[k]), (actuators[rows[k]], sensors[places[k]]))
+            add(rows[k], places[k])

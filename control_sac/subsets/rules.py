@@ -1,8 +1,9 @@
 """Which subsets of the candidate devices may be chosen."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,10 @@ class SideRules(NamedTuple):
     prices: Array  # of all candidates
     spacings: tuple[Spacing, ...] = ()  # collocated devices have one for each of the pair
     fallback: Subset = ()  # one of the cheapest subsets that obey these rules
+
+    @property
+    def everything(self) -> Subset:
+        return tuple(sorted((*self.kept, *self.optional.tolist())))
 
     def price(self, subset: Subset) -> float:
         return float(self.prices[list(subset)].sum())
@@ -70,6 +75,19 @@ class Rules:
     budget: float
     collocated: bool = False
     tracked: Subset = ()  # the kept sensors that the loop cannot be formed without
+    max_cost: float | None = None  # if there is one, the cheapest choice that meets it is wanted
+    grouped: tuple[bool, bool] = (False, False)  # whether a side's devices have several channels
+
+    @cached_property
+    def is_priced(self) -> bool:
+        return any(rule.prices.any() for rule in self.sides)
+
+    @property
+    def least_price(self) -> float:
+        return self.price((self.sides[0].fallback, self.sides[1].fallback))
+
+    def qualifies(self, cost: float) -> bool:
+        return self.max_cost is not None and cost <= self.max_cost and cost < math.inf
 
     @property
     def deciding(self) -> tuple[int, ...]:
@@ -91,7 +109,18 @@ class Rules:
         return self.changed(choice, side, tuple(i for i in choice[side] if i != index))
 
     def price(self, choice: Choice) -> float:
-        return sum(rule.price(own) for rule, own in zip(self.sides, choice))
+        """To twelve digits, so that sums which are equal on paper tie."""
+        if not self.is_priced:
+            return 0.0
+        return float(f"{sum(rule.price(own) for rule, own in zip(self.sides, choice)):.12g}")
+
+    def prices(self, side: int, subsets: Iterable[Subset]) -> Array:
+        price = self.sides[side].price
+        return np.array([price(subset) if self.is_priced else 0.0 for subset in subsets])
+
+    def within(self, budget: float) -> "Rules":
+        """The same under a budget that is no higher, with room for the rounding of a sum."""
+        return replace(self, budget=min(self.budget, budget * (1 + 1e-11)))
 
     def allows(self, side: int, subset: Subset) -> bool:
         """Whether these kept and optional devices are one side of some choice."""

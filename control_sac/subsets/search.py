@@ -1,24 +1,31 @@
 """The choice among candidates: which search to run, on which model, and why it failed if it did."""
 
 import contextlib
+import math
+import time
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
-from .._types import SIDES, WORDS, Pair, Subset
+from .._types import SIDES, WORDS, Pair, Subset, both
 from ..driver import Driver, Stop
 from ..lqg.interface import Candidates, Optimum
 from ..problem.diagnosis import CaseNames, unreachable
 from .benefits import rate_candidates
 from .cache import SubsetCache
+from .cheapest import Cheapest, full_choice
 from .enumeration import Enumeration
 from .exchange import Exchange
-from .ranking import Ranking, Scored
+from .proof import Proof, plan_proof
+from .ranking import LENGTH, Ranking, Scored
 from .rules import Rules
 from .settings import Settings
 from .stabilizing import fatal_loss
+
+EXACT = 1e-8  # relative errors below this are rounding
 
 
 class Findings(NamedTuple):
@@ -26,8 +33,11 @@ class Findings(NamedTuple):
 
     optimum: Optimum  # the loop of the best choice
     ranking: list[Scored]
+    frontier: list[Scored]
     proved: bool
     benefits: Pair  # see `rate_candidates`
+    perfect: tuple[float, float]  # the cost with perfect actuators, and with perfect sensors
+    lower_bound: float | None
 
     @property
     def is_rated(self) -> bool:
@@ -45,12 +55,29 @@ class SubsetSearch:
         n_starts: int,
         seed: int,
         names: CaseNames,
+        gap: float | None = None,
     ) -> None:
         self._names, self._settings = names, Settings()
         self._rules, self._method, self._n_starts, self._seed = rules, method, n_starts, seed
         self._cache = SubsetCache(candidates, rules, self._settings, Driver())
-        self._enumeration = self._plan(candidates)
-        self._proved = False
+        self._enumeration = self._plan() if rules.max_cost is None else None
+        self._proved, self._gap = False, gap
+        self._proof: Proof | None = None
+        self._error = 0.0  # the share by which the model may overstate a cost
+        self._rated: tuple[object, Pair] | None = None  # a model and a choice, and their benefits
+        if gap is not None and self._enumeration is None:
+            self._check_provable()
+
+    def _check_provable(self) -> None:
+        """Where there is no relaxation, a gap is proved by listing, or else refused."""
+        own = self._cache.candidates, self._rules, self._settings
+        if isinstance(reason := plan_proof(*own), str):
+            self._method, self._enumeration = "auto", Enumeration.if_affordable(*own)
+            if self._enumeration is None:
+                raise ValueError(
+                    f"gap cannot be proved under {reason}. Leave gap out, or narrow the choice by "
+                    "keep and exclude."
+                )
 
     def choose(self, driver: Driver) -> bool:
         """Search, and say whether in time. The deadline counts once some choice stabilizes."""
@@ -64,25 +91,92 @@ class SubsetSearch:
             return False
         return True
 
+    def prove(self, driver: Driver) -> None:
+        """Close the gap if one was asked for, and else give a bound where that is quick."""
+        cache, rules = self._cache, self._rules
+        if self._proved or rules.max_cost is not None:
+            return
+        with contextlib.suppress(Stop):
+            if self._gap is not None:
+                # Time is set aside to rate the candidates again, in case the choice changes.
+                began = time.time()
+                self._benefits(driver)
+                deadline = driver.deadline - 2 * (time.time() - began)
+                if deadline == math.inf:
+                    deadline = time.time() + self._settings.proof_seconds
+                self._close_gap(self._gap, replace(driver, deadline=deadline))
+            elif self._method == "auto" and not all(rule.most for rule in rules.sides):
+                proof = self._start_proof(driver)
+                if proof is not None:
+                    proof.bound_root(1 + cache.n_solves // 10)
+
+    def _start_proof(self, driver: Driver) -> Proof | None:
+        cache = self._cache
+        if isinstance(plan := plan_proof(cache.candidates, self._rules, self._settings), str):
+            return None
+        driver.progress.stage("proving")
+        cache.driver, error = driver, self._error_at(cache.ranking.entries[0])
+        self._proof, self._error = Proof(cache, plan, np.random.default_rng([self._seed, 0])), error
+        return self._proof
+
+    def _error_at(self, scored: Scored) -> float:
+        """Twice the model's error for this choice, which stands for that of its rivals."""
+        optimum = self._cache.candidates.optimum(scored.choice)
+        error = 2 * (optimum.accuracy + abs(optimum.cost - scored.cost) / (abs(scored.cost) or 1))
+        return error if error > EXACT else 0.0
+
+    def _close_gap(self, gap: float, driver: Driver) -> None:
+        """A better choice may need a finer model, on which the proof begins again."""
+        while not self._proved and (proof := self._start_proof(driver)):
+            first = self._cache.ranking.entries[0]
+            proof.close_gap(max((1 + gap) * (1 - 1.5 * self._error) - 1, 0))
+            if (best := self._cache.ranking.entries[0]) == first:
+                return
+            self._error = max(self._error, self._error_at(best))
+            if not self._refine(driver):
+                return
+            while self._refine(driver):
+                pass
+
+    def _benefits(self, driver: Driver) -> Pair:
+        key = self._cache, self._cache.ranking.entries[0].choice
+        if self._rated is None or self._rated[0] != key:
+            self._rated = key, rate_candidates(*key, driver)
+        return self._rated[1]
+
     def findings(self, driver: Driver) -> Findings | None:
         """None if no choice has stabilized yet."""
-        candidates, ranking = self._cache.candidates, self._cache.ranking.entries
-        if not ranking:
+        cache, rules = self._cache, self._rules
+        if not (entries := cache.ranking.entries):
             return None
-        benefits = rate_candidates(self._cache, ranking[0].choice, driver)
-        return Findings(candidates.optimum(ranking[0].choice), ranking, self._proved, benefits)
+        if cache.ranking.is_met:
+            entries = [own for own in entries if rules.qualifies(own.cost)]
+        benefits, choice = self._benefits(driver), entries[0].choice
+        optimum = cache.candidates.optimum(choice)
+        cache.driver = Driver()  # the winner's solutions may have to be found again
+        perfect = both(
+            lambda i: cache.candidates.perfect_cost(i, cache.solution(1 - i, choice[1 - i]))
+        )
+        bound = optimum.cost if self._proved and rules.max_cost is None else None
+        if bound is None and self._proof is not None and self._proof.bound > 0:
+            bound = min(self._proof.bound, entries[0].cost) * (1 - self._error)
+            bound = optimum.cost if bound >= optimum.cost * (1 - EXACT) else bound
+        proved = self._proved or bound == optimum.cost
+        return Findings(optimum, entries, cache.ranking.frontier, proved, benefits, perfect, bound)
 
     def findings_now(self) -> Findings | None:
         """The findings without whatever takes time."""
         return self.findings(Driver(deadline=0.0))
 
-    def _plan(self, candidates: Candidates) -> Enumeration | None:
-        if self._method != "exact":
-            auto = self._method == "auto"
-            return (
-                Enumeration.if_affordable(candidates, self._rules, self._settings) if auto else None
-            )
-        if not (enumeration := Enumeration(candidates, self._rules, self._settings)).is_possible:
+    def _plan(self, insist: bool = True) -> Enumeration | None:
+        """The listing of every choice within the budget so far, if the method calls for it."""
+        cache, settings = self._cache, self._settings
+        candidates, rules = cache.candidates, self._rules.within(cache.ranking.budget)
+        if self._method == "greedy":
+            return None
+        if self._method == "auto" or not insist:
+            return Enumeration.if_affordable(candidates, rules, settings)
+        if not (enumeration := Enumeration(candidates, rules, settings)).is_possible:
             raise ValueError(
                 f"method='exact' would try over {self._settings.max_subsets:,} subsets of one "
                 "side. Exclude some candidates, or use method='auto'."
@@ -91,19 +185,23 @@ class SubsetSearch:
 
     def _search(self, driver: Driver) -> None:
         driver.progress.stage("searching")
-        cache = self._cache
-        exchange = Exchange(cache, np.random.default_rng([self._seed, 0]))
-        best = exchange.build()
+        cache, self._proved = self._cache, False
+        local = _local_search(cache, np.random.default_rng([self._seed, 0]))
+        best = local.build()
         if best.unstable_sides:
             self._check_all_together()
-        if self._enumeration is not None:
-            self._enumeration.run(cache.ranking, driver)
+        # The cheapest choice is listed under the price of the best one that is known by then.
+        is_cheapest = self._rules.max_cost is not None
+        if is_cheapest and not cache.ranking.is_met and best.choice == full_choice(cache):
             self._proved = True
-        elif self._n_starts == 1:
-            best = exchange.improve(best)
-        else:
-            best = self._run_starts(driver)
-            best = best if best.unstable_sides else exchange.polish(best)
+        elif (plan := self._plan(insist=False) if is_cheapest else self._enumeration) is None:
+            best = local.improve(best) if self._n_starts == 1 else self._run_starts(driver)
+            if self._n_starts > 1 and not best.unstable_sides:
+                best = local.polish(best)
+            plan = self._plan() if is_cheapest else None
+        if not self._proved and plan is not None:
+            plan.run(cache.ranking, driver)
+            self._proved = True
         if not cache.ranking.entries:
             raise self._failure(best)
 
@@ -143,25 +241,33 @@ class SubsetSearch:
         try:
             moved = abs(cache.score(winner.choice).gain_over(winner))
             _rescore(cache, rough.ranking.entries, np.clip(affordable, fewest, settings.rescored))
+            _rescore(cache, rough.ranking.frontier[::-1], np.clip(affordable, fewest, LENGTH))
         finally:  # a limit or Ctrl-C leaves the finer model, if any choice stabilizes it yet
             self._cache = cache if cache.ranking.entries else rough
-        self._cache, self._enumeration = cache, self._plan(finer)
+        self._cache = cache
+        self._enumeration = self._plan(insist=self._rules.max_cost is None)
         # A rival's cost may have moved as far the other way, so the search is run again. Where
         # solves are slow, a winner that still leads its rivals is only polished.
         leads = [scored.choice for scored in cache.ranking.entries[:1]] == [winner.choice]
         doubtful = 2 * moved > settings.margin and not (leads and affordable < fewest)
-        if doubtful or self._enumeration is not None:  # a proof holds only for its own model
+        doubtful |= rough.ranking.is_met and not cache.ranking.is_met
+        # A proof holds only for its own model.
+        if doubtful or self._enumeration is not None or self._method == "exact":
             self._search(driver)
         elif moved > settings.fine.tolerance:
             rng = np.random.default_rng([self._seed, 0])
-            Exchange(cache, rng).polish(cache.ranking.entries[0])
+            Exchange(cache, rng, self._rules.within(cache.ranking.budget)).polish(
+                cache.ranking.entries[0]
+            )
         return True
 
     def _check_all_together(self) -> None:
         for side in SIDES:
             if (spanning := self._cache.spanning_set(side)).solution is None:
                 subject = f"All the candidate {WORDS[side].device}s together"
-                raise self._error(side, spanning.subset, subject, "Add one where that mode acts")
+                raise self._unreachable(
+                    side, spanning.subset, subject, "Add one where that mode acts"
+                )
 
     def _failure(self, best: Scored) -> ValueError:
         rules, side = self._rules, int(self._cache.stabilizes(0, best.choice[0]))
@@ -172,18 +278,22 @@ class SubsetSearch:
             return unreachable(test, subject, remedy, self._names)
         verdict = "stabilizes the plant" if self._proved else "was found that stabilizes the plant"
         subject = f"No choice within the limits {verdict}. The most promising {device}s"
-        priced = rules.sides[0 if rules.collocated else side].prices.any()
+        priced = rules.budget < np.inf and rules.sides[0 if rules.collocated else side].prices.any()
         remedy = (
             f"Raise {'budget' if priced else f'n_{device}s'}"
             + ", or lower min_distance" * bool(rules.sides[side].spacings)
             + ", or try method='exact'" * (not self._proved)
         )
-        return self._error(side, best.choice[side], subject, remedy)
+        return self._unreachable(side, best.choice[side], subject, remedy)
 
-    def _error(self, side: int, subset: Subset, subject: str, remedy: str) -> ValueError:
+    def _unreachable(self, side: int, subset: Subset, subject: str, remedy: str) -> ValueError:
         return unreachable(
             self._cache.candidates.hautus_test(side, subset), subject, remedy, self._names
         )
+
+
+def _local_search(cache: SubsetCache, rng: np.random.Generator) -> Exchange | Cheapest:
+    return (Exchange if cache.rules.max_cost is None else Cheapest)(cache, rng)
 
 
 def _start(
@@ -197,14 +307,14 @@ def _start(
 ) -> list[Scored]:
     """One start's best choices, or its least unstable one. On Ctrl-C they are added to `kept`."""
     cache = SubsetCache(candidates, rules, settings, driver)
-    exchange, last = Exchange(cache, np.random.default_rng([seed, index])), []
+    local, last = _local_search(cache, np.random.default_rng([seed, index])), []
     try:
         with contextlib.suppress(Stop):
-            last = [exchange.improve(exchange.build(at_random=index > 0))]
+            last = [local.improve(local.build(at_random=index > 0))]
     finally:
         if kept is not None:
-            kept.extend(cache.ranking.entries)
-    return cache.ranking.entries or last
+            kept.extend(cache.ranking.entries + cache.ranking.frontier)
+    return cache.ranking.entries + cache.ranking.frontier or last
 
 
 def _rescore(cache: SubsetCache, choices: Iterable[Scored], count: float) -> None:

@@ -14,7 +14,7 @@ class Effort:
 
 @dataclass(frozen=True)
 class Settings:
-    """Limits count operations and never time, so that a result does not depend on the machine."""
+    """A search's limits count operations, so that its result does not depend on the machine."""
 
     # About half a minute. Listing every choice may take all of it, and each other task a share.
     work: float = 3e11
@@ -43,3 +43,8 @@ class Settings:
     # Its gain beside a subset that does not stabilize. The second serves where the first leaves the
     # Riccati equation too ill-conditioned.
     weak_gains: tuple[float, ...] = (1e-3, 1e-1)
+
+    proof_seconds: float = 60  # for a gap to close, where the user gives no max_time
+    # The distance within which a proof takes candidates for neighbors. On meshes the nearest is at
+    # 0.01 to 0.2, and in catalogs of unrelated devices at 0.5 to 0.8.
+    alike: float = 0.3

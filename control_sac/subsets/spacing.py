@@ -56,6 +56,14 @@ def crowded_pair(spacings: Sequence[Spacing], chosen: Subset) -> tuple[int, int,
     return None
 
 
+def is_narrow(spacings: Sequence[Spacing], among: Array) -> bool:
+    """Whether the box around these candidates is too small for any two of them to be chosen."""
+    return any(
+        np.linalg.norm(np.ptp(positions[among], axis=0)) + slack < distance * (1 - ROUNDING)
+        for positions, distance, slack in spacings
+    )
+
+
 def packings(spacings: Sequence[Spacing], free: Array, count: int) -> Iterator[Subset]:
     """Quick attempts to fit `count` of the free candidates, each of which may fall short.
 

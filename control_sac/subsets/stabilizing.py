@@ -58,7 +58,7 @@ def fatal_loss(cache: SubsetCache, side: int) -> HautusTest | None:
     The spanning set stabilizes, so such a failure takes one of its devices. None if none is found.
     """
     candidates, rule, spanning = cache.candidates, cache.rules.sides[side], cache.spanning_set(side)
-    everything = tuple(sorted((*rule.kept, *rule.optional.tolist())))
+    everything = rule.everything
     if len(everything) > cache.settings.spanning_sizes[-1]:
         return None
     pairs = (pair for pair in combinations(everything, 2) if {*pair} & {*spanning.subset})
