@@ -18,7 +18,6 @@ from .counting import NEGLIGIBLE
 
 # No coordinate's step is scaled by less than this share of the typical one, or it would freeze.
 FLOOR = 0.1
-FADED = 1e-2  # of the largest singular value: a smaller one that earns under half its price is lost
 
 
 class Form(ABC):
@@ -56,13 +55,6 @@ class Form(ABC):
     @abstractmethod
     def extra_hessian(self, x: Array, gradient: Array) -> Array | None:
         """What the price, and the curvature of `matrix`, add to J's Hessian. None if nothing."""
-
-    def pruned(self, M: Array, gradient: Array) -> Array | None:
-        """M without the parts that are fading away, which x would only approach zero in.
-
-        None while some of them are still large.
-        """
-        return M
 
 
 class Entries(Form):
@@ -161,14 +153,6 @@ class Factors(Form):
         i = np.concatenate([row, rows + right_factor])
         j = np.concatenate([columns + left_factor, column])
         return Directions(np.eye(rows), np.eye(columns), i, j)
-
-    def pruned(self, M: Array, gradient: Array) -> Array | None:
-        U, s, Vt = small.svd(M)
-        earned = -(U * gradient.dot(Vt.T)).sum(axis=0)
-        fading = (earned < self._gamma / 2) & (s > NEGLIGIBLE * s[0])
-        if not fading.any():
-            return M
-        return (U * (s * ~fading)).dot(Vt) if s[fading][0] < FADED * s[0] else None
 
     def extra_hessian(self, x: Array, gradient: Array) -> Array:
         cut = self._shape[0] * self._rank

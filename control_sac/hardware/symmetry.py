@@ -8,6 +8,7 @@ Procrustes problem or, if they may not rotate, of an assignment problem.
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -83,7 +84,10 @@ class _Symmetry:
     def __init__(self, penalty: Penalty, invariants: Invariants, M: Array) -> None:
         self._penalty, self._invariants = penalty, invariants
         self._probe = M + np.sqrt(ITERATED_ZERO) * np.abs(M).max() * _scattered(*M.shape)
-        self._value, self._nearest = penalty.cost.value(self._probe), penalty.project(self._probe)
+
+    @cached_property
+    def _value(self) -> float:
+        return self._penalty.cost.value(self._probe)
 
     def alike(self) -> Iterator[list[int]]:
         """The sets of devices that have the same weights, prices, held entries and signs."""
@@ -107,7 +111,9 @@ class _Symmetry:
             abs(penalty.cost.value(moved) - self._value) <= NEGLIGIBLE * abs(self._value)
             and _is_same(whole.T @ weights[:, :, places].dot(T), weights[:, :, places], NEGLIGIBLE)
             and _is_same(ties[:, places].dot(T), ties[:, places], NEGLIGIBLE)
-            and _is_same(penalty.project(moved), self._nearest.dot(whole), ITERATED_ZERO)
+            and _is_same(
+                penalty.project(moved), penalty.project(self._probe).dot(whole), ITERATED_ZERO
+            )
         )
 
     def rotates(self, places: list[int]) -> bool:

@@ -22,6 +22,7 @@ import numpy as np
 from .._types import SIDES, Array, Directions, Pair, both
 from ..linalg import small, work
 from ..linalg.regulator import Regulator
+from ..linalg.riccati import WARM_FROM
 from ..linalg.smith import Powers
 from . import hessian
 from .equations import Equations
@@ -70,7 +71,8 @@ class DenseEvaluation:
         self.gains = regulator.K, estimator.K
         self.feedthrough: Array | None = None
         self._covariances: dict[int, Array] = {}
-        Lt, n = innovation_gain(model, estimator), self._n
+        self._Lt, self._common = innovation_gain(model, estimator), model.common
+        Lt, n = self._Lt, self._n
         cost, size = (
             model.offset + np.vdot(estimator.P[:n, :n], model.sides[0].Q[:n, :n]),
             len(Lt.T),
@@ -96,8 +98,7 @@ class DenseEvaluation:
 
     def _drive(self, side: int) -> tuple[Array, Array | None]:
         """The matrix by which the innovations enter the estimate, and this side's view of F."""
-        model, estimator = self.model, self.regulators[1]
-        L = self.gains[0].T[: model.common] if side else innovation_gain(model, estimator).T
+        L = self.gains[0].T[: self._common] if side else self._Lt.T
         L = padded(L, len(self.regulators[side].P))
         if self.feedthrough is None:
             return L, None
@@ -192,17 +193,17 @@ class DenseEvaluation:
         reach = P @ (acting @ columns)
         return acting.T @ (P @ (W @ reach)), acting.T @ reach
 
-    @cached_property
-    def _in_use(self) -> Pair:
+    def _in_use(self, side: int) -> Array:
         """The devices that act or have a gain."""
-        own = self.regulators
-        return both(lambda side: np.logical_or(own[side].B.any(axis=0), own[side].K.any(axis=1)))
+        own = self.regulators[side]
+        return np.logical_or(own.B.any(axis=0), own.K.any(axis=1))
 
     def hessian(self, directions: tuple[Directions, Directions]) -> Array:
         def devices(side: int) -> Array | slice:
-            (_, v, _, j), used = directions[side], self._in_use[side]
-            is_real = self.regulators[side].problem.wiring is not None
-            return slice(None) if is_real or used.all() else used | v[:, j].any(axis=1)
+            (_, v, _, j), own = directions[side], self.regulators[side]
+            if self._n < WARM_FROM or own.problem.wiring is not None:
+                return slice(None)
+            return self._in_use(side) | v[:, j].any(axis=1)
 
         used, blocks = both(devices), []
         for side, own in enumerate(self.regulators):
@@ -211,21 +212,26 @@ class DenseEvaluation:
                 blocks.append(hessian.side_block(own, G, L, directions[side], used[side]))
         if len(blocks) < 2:
             return blocks[0].own if blocks else np.zeros((0, 0))
-        return hessian.assemble(blocks[0], blocks[1], self.model.common)
+        return hessian.assemble(blocks[0], blocks[1], self._common)
 
     def hessian_work(self, count: int) -> float:
         if self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
             return math.inf
-        n, devices = len(self.regulators[0].P), sum(map(np.count_nonzero, self._in_use))
+        n, devices = len(self.regulators[0].P), len(self.gains[0]) + len(self.gains[1])
+        if self._n < WARM_FROM:
+            return work.hessian(n, devices, count) / work.evaluation(n)
+        devices = sum(int(self._in_use(side).sum()) for side in SIDES)
         # Loops that are held as powers must be diagonalized, which takes as long as an evaluation.
         has_powers = any(isinstance(own.form, Powers) for own in self.regulators)
-        return has_powers + work.hessian(n, int(devices), count) / work.evaluation(n)
+        return has_powers + work.hessian(n, devices, count) / work.evaluation(n)
 
     def devices(self) -> Pair:
         return both(lambda side: given_columns(self.regulators[side], self._n))
 
     def _realized(self, side: int, M: Array) -> Array:
         """Columns over one side's states, spread over those of the realized plant."""
+        if self.model.plant.is_ideal:
+            return M
         *places, order = self.model.places(*(own.problem for own in self.regulators))
         whole = np.zeros((len(M), order + (0 if side else self.model.integrators)))
         whole[:, places[side]] = M

@@ -87,29 +87,10 @@ def _steps(run: Objective, point: Point) -> Iterator[Point]:
             for point in panoc.iterates(run, before):
                 yield point
         else:
-            coordinates, pruned = Coordinates(first, second), None
-            for point in newton.iterates(run, before, coordinates):
+            for point in newton.iterates(run, before, Coordinates(first, second)):
                 yield point
-                if pruned := _pruned(run, point, coordinates):
-                    break
             # What the coordinates cannot do, such as raising a rank, one prox step can.
-            if step := pruned or next(panoc.iterates(run, point), None):
+            if step := next(panoc.iterates(run, point), None):
                 yield (point := step)
         if point is before:
             return
-
-
-def _pruned(run: Objective, point: Point, coordinates: Coordinates) -> Point | None:
-    """The point without the devices that are fading away, if there are any and that is cheaper."""
-    if point.residual < 0.5:  # every device earns over half its price
-        return None
-    M = list(point.M)
-    for side, form in enumerate(coordinates.forms):
-        if len(form.start):
-            if (own := form.pruned(M[side], point.gradient(side))) is None:
-                return None
-            M[side] = own
-    if M[0] is point.M[0] and M[1] is point.M[1]:
-        return None
-    trial = run.evaluate((M[0], M[1]), point)
-    return trial if trial and trial.total < point.total else None

@@ -4,10 +4,15 @@ Within one orthant the l1 norm is linear, so its kinks are treated as bounds. Ea
 minimizes a quadratic model over the coordinates that are free to move, pins those that reach a
 bound, and minimizes again. Zeros are therefore exact. The model is L-BFGS at first, and then the
 Hessian.
+
+Rotating the devices changes the total little, so minima lie in curved valleys. A full Newton step
+along one climbs its side, and the next comes down much farther on. Near a minimum the line search
+is therefore not monotone (Grippo, Lampariello and Lucidi, 1986).
 """
 
 import math
 import sys
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -34,6 +39,11 @@ MAX_PASSES = 10  # of pinning coordinates at bounds, in one step
 # bounds until it hardly descends, can come back for ever.
 OVERSHOT = 0.02
 
+# Steps that may rise. On small plants they save an eighth of the time under the squared norm.
+NEAR = 0.3  # the residual below which they are allowed. Farther out they lose time
+RECENT = 3  # a step need only get below the highest of so many last values
+MAX_UPHILL = 5  # steps above the lowest value, before descent goes back to that
+
 
 class _Iterate(NamedTuple):
     point: Point
@@ -51,6 +61,29 @@ class _Piece(NamedTuple):
     free: Array | None  # the coordinates that are not pressed against a bound
 
 
+class _Watchdog:
+    """Bounds the steps that rise, in height and in number."""
+
+    def __init__(self, start: _Iterate) -> None:
+        self._lowest, self._uphill = start, 0
+        self._recent = deque([start.value], maxlen=RECENT)
+
+    def leeway(self, here: _Iterate) -> float:
+        """How far the next step may rise."""
+        return max(self._recent) - here.value if here.point.residual < NEAR else 0.0
+
+    def follow(self, here: _Iterate) -> _Iterate:
+        """The iterate to go on from, after a step to this one."""
+        self._uphill += 1
+        if here.value <= self._lowest.value + here.point.noise:
+            self._lowest, self._uphill = here, 0
+        elif self._uphill > MAX_UPHILL:
+            here, self._uphill = self._lowest, 0
+            self._recent.clear()
+        self._recent.append(here.value)
+        return here
+
+
 def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator[Point]:
     """Points on the way down, until no step helps."""
     x = coordinates.start
@@ -58,7 +91,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
         return
     here = _Iterate(point, x, coordinates.value(x, point), coordinates.slope(x, point))
     exact, lbfgs = LevenbergMarquardt(), LBFGS(len(x), run.evaluator.hints.work)
-    steps, trust_hessian = 0, True
+    watchdog, steps, trust_hessian = _Watchdog(here), 0, True
     while True:
         piece = _piece(coordinates, here)
         size = len(x) if piece.free is None else int(np.count_nonzero(piece.free))
@@ -73,7 +106,8 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             step = _step(exact if newton else lbfgs, here.x, piece)
             if not (newton or lbfgs.count):
                 step *= min(1.0, FIRST_STEP * small.norm(here.x) / (small.norm(step) or 1.0))
-            found = _line_search(run, coordinates, here, piece, step)
+            leeway = watchdog.leeway(here) if newton else 0.0
+            found = _line_search(run, coordinates, here, piece, step, leeway)
         except LinAlgError:
             found = None
         if found is not None:
@@ -81,7 +115,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             if newton and taken.dot(taken) < OVERSHOT**2 * step.dot(step):
                 exact.stiffen()
             yield found.point
-            here, steps, trust_hessian = found, steps + 1, True
+            here, steps, trust_hessian = watchdog.follow(found), steps + 1, True
         elif newton:
             trust_hessian = False
         elif lbfgs.count:
@@ -128,9 +162,14 @@ def _step(model: LevenbergMarquardt | LBFGS, x: Array, piece: _Piece) -> Array:
 
 
 def _line_search(
-    run: Objective, coordinates: Coordinates, here: _Iterate, piece: _Piece, step: Array
+    run: Objective,
+    coordinates: Coordinates,
+    here: _Iterate,
+    piece: _Piece,
+    step: Array,
+    leeway: float,
 ) -> _Iterate | None:
-    """A point along the step that is lower by Armijo's rule."""
+    """A point along the step that is lower by Armijo's rule, or misses it by at most `leeway`."""
     length, slope = min(1.0, coordinates.longest(here.x, step)), piece.slope
     for _ in range(MAX_TRIALS):
         x = here.x + length * step
@@ -146,7 +185,7 @@ def _line_search(
             if max(change, -predicted) < here.point.noise:
                 # The change is lost in rounding, but the slopes at both ends still tell it.
                 change = (predicted + (coordinates.slope(x, trial) + piece.tilt).dot(taken)) / 2
-            if change <= ARMIJO * predicted:
+            if change <= ARMIJO * predicted + leeway:
                 return _Iterate(trial, x, value, coordinates.slope(x, trial))
         # Go to the minimum of the parabola through what is known, within a safe range.
         length *= min(max(predicted / (2 * (predicted - change)), 0.1), 0.5)

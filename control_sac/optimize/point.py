@@ -13,12 +13,22 @@ from ..problem.design import DesignProblem
 class Point:
     """A stabilizing pair of coefficient matrices. What it is not asked for is not computed."""
 
-    __slots__ = ("M", "_gradients", "_residuals", "_total", "evaluation", "lqg_cost", "problem")
+    __slots__ = (
+        "M",
+        "_gradients",
+        "_residual",
+        "_residuals",
+        "_total",
+        "evaluation",
+        "lqg_cost",
+        "problem",
+    )
 
     def __init__(self, problem: DesignProblem, M: Pair, evaluation: Evaluation) -> None:
         self.problem, self.M, self.evaluation = problem, M, evaluation
         self.lqg_cost = evaluation.cost
         self._total: float | None = None
+        self._residual: float | None = None
         self._gradients: list[Array | None] = [None, None]
         self._residuals: list[float | None] = [None, None]
 
@@ -62,11 +72,13 @@ class Point:
 
     def mark_infeasible(self, side: int) -> None:
         """No multiplier makes a matrix outside its constraints stationary."""
-        self._residuals[side] = math.inf
+        self._residuals[side] = self._residual = math.inf
 
     @property
     def residual(self) -> float:
-        return max(self.side_residual(0), self.side_residual(1))
+        if self._residual is None:
+            self._residual = max(self.side_residual(0), self.side_residual(1))
+        return self._residual
 
     def replacing(self, side: int, M: Array) -> Pair:
         """Its matrices, with one side changed."""
