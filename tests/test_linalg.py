@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from truth import chain, random_problem, rod
 
 from control_sac.driver.runtime import numerics
-from control_sac.linalg import krylov, slicot
+from control_sac.linalg import krylov, slicot, small
 from control_sac.linalg.lyapunov import stable_schur
 from control_sac.linalg.modes import least_reached
 from control_sac.linalg.riccati import Riccati
@@ -213,3 +213,8 @@ def test_a_wrong_shape_is_not_taken_for_an_unstabilizable_plant(discrete):
     with pytest.raises(ValueError) as caught:
         Riccati(np.eye(3), np.eye(3), np.eye(1), None, discrete).solve(np.ones((2, 1)))
     assert not isinstance(caught.value, LinAlgError)
+
+
+def test_an_svd_that_fails_to_divide_and_conquer_is_found_by_qr(monkeypatch):
+    monkeypatch.setattr(la.lapack, "dgesdd", lambda *_, **__: (None, None, None, 1))
+    assert_allclose(small.svd(np.diag([1.0, -3]))[1], [3, 1])

@@ -38,12 +38,13 @@ def inverse(A: Array) -> Array:
 
 def svd(M: Array) -> tuple[Array, Array, Array]:
     """The thin U, s and V' of M."""
-    return checked(lapack.dgesdd(M, full_matrices=0))[:3]
+    fast = lapack.dgesdd(M, full_matrices=0)  # which can fail on tight clusters of values
+    return checked(lapack.dgesvd(M, full_matrices=0) if fast[-1] else fast)[:3]
 
 
 def singular_values(M: Array) -> Array:
     """The singular values of M, largest first."""
-    return checked(lapack.dgesdd(M, compute_uv=0, full_matrices=0))[1]
+    return checked(lapack.dgesvd(M, compute_uv=0, full_matrices=0))[1]
 
 
 def root(M: Array) -> Array:
