@@ -298,6 +298,26 @@ def test_a_structure_in_first_order_form(elements, scale):
     assert_allclose(sac.lqg_cost(sac.sparss(A, force, reading, E=E), weights), expected, 1e-3)
 
 
+@pytest.mark.parametrize("form", ["companion", "scaled", "velocity first"])
+def test_a_structure_in_first_order_form_is_projected_in_its_energy(form, never_whole):
+    (M, K), tip, load = beam(40), unit(80, -2), unit(80, 30)
+    damping, X = M + 1e-3 * K, (1e-14 if form == "scaled" else 1) * sp.eye_array(80)
+    weights = sac.LQGWeights(1, 1e-6, 1, 1e-8, G=load, Cz=tip.T)
+    A, E = sp.block_array([[None, X], [-K, -damping]]).toarray(), sp.block_diag([X, M]).toarray()
+    order = np.roll(np.arange(160), 80 * (form == "velocity first"))
+    into, out = np.eye(160, 80, -80)[order], np.eye(80, 160)[:, order]
+    plant = sac.sparss(A[order][:, order], into @ tip, tip.T @ out, E=E[order][:, order])
+    found = sac.lqg_cost(plant, dataclasses.replace(weights, G=into @ load, Cz=tip.T @ out))
+    ratios = (1 + 1e-3 * (squares := la.eigvalsh(K.toarray(), M.toarray()))) / 2 / np.sqrt(squares)
+    assert_allclose(found, modal_cost(M, K, tip, tip.T, weights, ratios), rtol=5e-4)
+
+
+def test_devices_at_the_loads_and_outputs_get_a_verified_controller(never_whole):
+    (M, K), B = springs(200), points(200, 0.3, 1)
+    weights = sac.LQGWeights(1, 1e-2, 1, 1e-4, G=B, Cz=B.T)
+    assert sac.lqg_select(sac.mechss(M, 1e-2 * K, K, B, B.T), weights).accuracy < 1e-3
+
+
 def test_an_accelerometer_written_out_by_hand(monkeypatch):
     monkeypatch.setattr(space, "EXACT_UP_TO", 100)
     M, K = (X.toarray() for X in beam(70))

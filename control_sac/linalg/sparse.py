@@ -41,8 +41,10 @@ def symmetrized(M: Matrix, rounding: float = 0.0) -> Matrix:
     M = sp.csr_array(M)
     if not (skew := M - M.T).count_nonzero():
         return M
-    real = relative_entries(skew, M).tocsr() > ASSEMBLY
-    real = real.multiply(abs(skew) > rounding * (abs(M) + abs(M.T)))
+    # Assembly errs by a share of the diagonal, or of the entry itself where that is larger.
+    skew, roots = abs(skew).tocoo(), np.sqrt(np.abs(M.diagonal()))
+    skew.data *= skew.data > ASSEMBLY * roots[skew.row] * roots[skew.col]
+    real = skew.tocsr() > max(rounding, ASSEMBLY) * (abs(M) + abs(M.T))
     # Entries that truly differ are copied: averaging would lose the smaller one's digits.
     mean = (M + M.T) / 2
     return sp.csr_array(mean - mean.multiply(real) + M.multiply(real))

@@ -11,11 +11,12 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from .._types import Array, Choice, Directions, Matrix, Pair, Subset
+from .._types import SIDES, Array, Choice, Directions, Matrix, Pair, Subset
 from ..files.schema import stored
-from ..linalg.modes import Mode
+from ..linalg.modes import MISSED, Mode
 from ..model.closed_loop import Controller
 from ..model.plant import Plant
+from ..projection.refinement import TOLERANCE
 
 Bases: TypeAlias = tuple[Matrix | None, Matrix | None]  # None stands for the identity
 Losses: TypeAlias = tuple[Sequence[Subset], Sequence[Subset]]  # each side's sets of lost devices
@@ -210,6 +211,11 @@ def settled(evaluator: PlantEvaluator, M: Pair, losses: Losses = NO_LOSS) -> Seq
     evaluations: Sequence[Evaluation] = ()
     while (finer := evaluator.refined(evaluations)) is not evaluator or not evaluations:
         evaluator, evaluations = finer, finer.evaluate_each(M, losses)
+    # A projection's rounding lets devices reach a mode that they miss, at a cost that is all noise.
+    if evaluator.hints.is_projected and max(own.accuracy for own in evaluations) > TOLERANCE:
+        for side in SIDES:
+            if (mode := evaluator.hautus_test(side, M[side]).mode) and mode.reach < MISSED:
+                raise NotStabilizing(side)
     return evaluations
 
 

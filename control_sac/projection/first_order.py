@@ -114,7 +114,7 @@ class FirstOrderSpace(Space):
         slowest = rates[rates > geometry.zero].min(initial=geometry.fastest)
         schur = Schur(A - (2 * max(-rates.min(), 0) + slowest) * np.eye(len(A)), False)
         loads, readings = self._starts
-        loads = loads if geometry.definite else geometry.mass.solve(loads)
+        loads = loads if geometry.definite else geometry.metric @ geometry.mass.solve(loads)
         G, Cz = np.hsplit(V.T @ np.hstack([loads, readings]), [loads.shape[1]])
         gramians = schur.covariance(G @ G.T), schur.cost_to_go(Cz @ Cz.T)
         sizes, axes = la.eigh(sum(M / (M.trace() or 1.0) for M in gramians))

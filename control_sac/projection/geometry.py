@@ -1,26 +1,28 @@
 """What all the Krylov spaces of one pencil share: an inner product, and its shifted solves."""
 
 from functools import cached_property
+from itertools import permutations, product
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import LinAlgError
 
-from .._types import Array
+from .._types import Array, Matrix
 from ..driver import Driver
 from ..linalg import memory
 from ..linalg.boundary import margin
 from ..linalg.krylov import Basis, damping
-from ..linalg.sparse import Analysis, Factor, asymmetry, is_definite
+from ..linalg.sparse import ASSEMBLY, Analysis, Factor, asymmetry, factored, is_definite
 from ..model.dynamics import Pencil
 
 ROUND = 4  # steps of an iteration between looks at the poles, which choose the next shifts
 
 
 class Geometry:
-    """The inner product is E's own if E is definite, which keeps a diffusion stable.
+    """The inner product is the plant's energy, if it can be found, so that projections are stable.
 
+    That is E's own in a diffusion. For a structure in first-order form it is that of diag(K, M).
     Side 0 is the pencil, whose solves take loads to states. Side 1 is its transpose, for readings.
     """
 
@@ -29,15 +31,17 @@ class Geometry:
         self.analysis = Analysis(E, A)
         self.shifts: list[complex] = []  # all that were ever factored
         self._factors: dict[complex, Factor] = {}
-        self.definite = asymmetry(E) == 0 and is_definite(E)
+        energy = _structures_energy(self.pencil)
+        self.definite = energy is None and asymmetry(E) == 0 and is_definite(E)  # E is the metric
         self.symmetric = self.definite and self.analysis.symmetric
-        self.metric = E if self.definite else sp.eye_array(pencil.order, format="csr")
+        identity = sp.eye_array(pencil.order, format="csr")
+        self.metric = E if self.definite else identity if energy is None else energy
         self.fastest = self._fastest() or 1.0
         # Slower modes count as integrators. A projection adds rounding to that of its Schur form.
         self.zero = 1e2 * margin() * self.fastest
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in vars(self).items() if name != "mass"}
+        state = {name: value for name, value in vars(self).items() if not isinstance(value, Factor)}
         return {**state, "_factors": {}}  # factors cannot be pickled
 
     def factor(self, shift: complex, driver: Driver) -> tuple[complex, Factor]:
@@ -73,6 +77,10 @@ class Geometry:
             "states. Eliminate them first or, for a structure's massless coordinates, use mechss."
         )
 
+    @cached_property
+    def _metric_factor(self) -> Factor:
+        return factored(self.metric)
+
     def _fastest(self) -> float:
         """About the size of the fastest pole, whatever the units of the states."""
         A, E = self.pencil
@@ -88,7 +96,7 @@ class Geometry:
 
     def test_basis(self, V: Array) -> Array:
         """T with T'EV = I, for a V that is orthonormal in the metric."""
-        return V if self.definite else self.mass.solve(V, transpose=True)
+        return V if self.definite else self.mass.solve(self.metric @ V, transpose=True)
 
     def solve(
         self, side: int, shift: complex, loads: Array, driver: Driver
@@ -96,7 +104,9 @@ class Geometry:
         """The shift that was used, and the response to these loads at it."""
         shift, factor = self.factor(shift, driver)
         response = factor.solve(loads, transpose=bool(side))
-        return shift, self.pencil.E.T @ response if side and not self.definite else response
+        if side and not self.definite:  # the states whose `test_basis` the response is
+            response = self._metric_factor.solve(self.pencil.E.T @ response)
+        return shift, response
 
     def loads(self, side: int, states: Array) -> Array:
         """The loads whose `solve` applies the resolvent to these states."""
@@ -106,7 +116,7 @@ class Geometry:
         """T'AV, where V is the basis."""
         if self.definite:
             return basis.projected("A", self.pencil.A, self.symmetric)
-        return basis.columns.T @ self.mass.solve(self.pencil.A @ basis.columns)
+        return self.test_basis(basis.columns).T @ (self.pencil.A @ basis.columns)
 
     def first_shift(self) -> complex:
         """A mesh's rates span four to eight decades, so this one lies among them."""
@@ -125,3 +135,23 @@ class Geometry:
         for shift in shifts:
             errors = errors * damping(shift, poles)
         return poles, errors
+
+
+def _structures_energy(pencil: Pencil) -> Matrix | None:
+    """diag(K, M) if the state is (q, q') or (q', q), and half the equations say only that.
+
+    Any definite matrix is a valid metric, so a false match does no harm.
+    """
+    (A, E), half = map(sp.csr_array, pencil), pencil.order // 2
+    orders = list(permutations([slice(half), slice(half, None)]))
+    for (kinematic, dynamic), (q, v) in product(orders, orders) if 2 * half == pencil.order else ():
+        if A[kinematic, q].count_nonzero() or E[kinematic, v].count_nonzero():
+            continue
+        sign = np.sign(E[dynamic, v].diagonal().sum())
+        K, M = (sign * (X + X.T) / 2 for X in (-A[dynamic, q], E[dynamic, v]))
+        if min(K.diagonal().min(), M.diagonal().min()) > 0:
+            # Soft springs to the ground give a free body's position some energy too.
+            K = K + 1e2 * ASSEMBLY * sp.diags_array(K.diagonal())
+            energy = sp.block_diag([K, M][:: -1 if q.start else 1], "csr")
+            return energy if is_definite(energy) else None
+    return None

@@ -43,7 +43,11 @@ class _Chain:
     def grow(self, size: float, driver: Driver) -> None:
         while len(self.basis) < size and self._forces.size:
             driver.check_time()
-            new = self._solver.step(self.basis, self._forces, len(self._pushes) * self.width)
+            most = len(self._pushes) * self.width
+            new = self._solver.step(self.basis, self._forces, most)
+            if not new.size:  # the seed holds these deflections, so its own iteration goes on
+                last = self.basis.columns[:, -self.width :]
+                new = self._solver.step(self.basis, self._pushes[0] @ last, most)
             self._forces = np.hstack([X @ new for X in self._pushes])
             driver.progress.advance(columns=len(self.basis))
 

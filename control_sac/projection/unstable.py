@@ -17,6 +17,7 @@ from ..linalg.boundary import margin
 from ..linalg.krylov import Basis, adi_step, next_shifts
 from ..model.dynamics import Pencil
 from .geometry import ROUND, Geometry
+from .space import MAX_ORDER
 
 # What may be left of the stable modes. An unstable pole shows once the square of it is small.
 DAMPED = 1e-3
@@ -67,7 +68,7 @@ def _search(geometry: Geometry, side: int, width: int, driver: Driver) -> tuple[
     head = np.random.default_rng(0).standard_normal((geometry.pencil.order, width))
     head /= np.sqrt(geometry.metric.diagonal())[:, None]
     shifts, used = [geometry.first_shift()] * ROUND, list[complex]()
-    while shifts and len(used) < MAX_STEPS:
+    while shifts and len(used) < MAX_STEPS and len(basis) < MAX_ORDER:
         before = len(basis)
         for shift in shifts:
             shift, block = geometry.solve(side, shift, geometry.loads(side, head), driver)
