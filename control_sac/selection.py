@@ -59,7 +59,7 @@ def lqg_select(
     ----------
     sys : StateSpace
         The plant, with a column of B for each candidate actuator and a row of C for each sensor.
-    weights : LQGWeights, tuple or dict
+    weights : LQGWeights, RMSLimits, tuple or dict
         Q, R, QN and RN, with R and RN for all the candidates.
     n_actuators, n_sensors : int, optional
         How many to choose, kept ones included; on a side with prices, the most to choose. A side
@@ -75,7 +75,8 @@ def lqg_select(
         The most that the chosen devices of both sides may cost together.
     max_lqg_cost : float, optional
         Find the cheapest choice whose LQG cost is at most this, in place of the lowest cost. It
-        needs `prices`. Ties go to the lower cost.
+        needs `prices`. Ties go to the lower cost. Under `RMSLimits`, `prices` without a `budget`
+        make it 1: the cheapest choice that meets the limits.
     groups : dict, optional
         Channels that are one device, as ``{"actuators": ..., "sensors": ...}``: a number k for each
         k in a row, or a name for each channel. Counts, rules, prices, positions, failures and
@@ -146,6 +147,7 @@ def lqg_select(
         estimator, allow_drift, track, combine, probabilities, failures, failure_probability
     )
     family = read_equipped(sys, weights, goal)
+    is_limited = family.plants[0].limits is not None
     given = PlacementArguments(
         (n_actuators, n_sensors),
         keep,
@@ -157,14 +159,14 @@ def lqg_select(
         collocated,
         family.combination.safe,
         groups,
-        max_lqg_cost,
+        1 if is_limited and prices is not None and budget is max_lqg_cost is None else max_lqg_cost,
     )
     placement = read_placement(family.signals, given)
     rules, devices = make_rules(placement, family.order), placement.devices
     if gap is not None and rules.max_cost is not None:
         raise ValueError(
             "gap bounds the LQG cost, but here the price is minimized. Leave gap out, or give a "
-            "budget in place of max_lqg_cost."
+            "budget and no max_lqg_cost."
         )
     names = family.case_names._replace(signals=both(lambda side: devices[side].labels))
     with numerics(), driver.showing(progress, "subset", family.order) as driver:

@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 from truth import WEIGHTS
 
 import control_sac as sac
+from control_sac.lqg.limited_candidates import LimitedCandidates
+from control_sac.subsets import ranking
 
 SUBSETS = [list(own) for size in range(1, 5) for own in itertools.combinations(range(4), size)]
 
@@ -126,7 +128,7 @@ def test_perfect_devices_are_the_limit_of_ever_better_ones(dt, estimator):
         ("sensors", ct.ss(A, B, np.eye(2), 0, dt), (1, 0.1, 1, 1e-14)),
     ):
         line = next(line for line in repr(choice).splitlines() if f"perfect {words}" in line)
-        assert f"LQG cost {sac.lqg_cost(better, weights, estimator=estimator):.4g} (-" in line
+        assert f"LQG cost of {sac.lqg_cost(better, weights, estimator=estimator):.4g} (-" in line
 
 
 @pytest.mark.parametrize(
@@ -142,3 +144,67 @@ def test_perfect_devices_are_the_limit_of_ever_better_ones(dt, estimator):
 def test_a_goal_without_its_prices_is_refused(rules, words):
     with pytest.raises(ValueError, match=words):
         sac.lqg_select(ct.ss(1, 1, 1, 0), WEIGHTS, **rules).frontier()
+
+
+@functools.cache
+def limited(actuators, sensors):
+    """The squared utilization of one choice, by itself."""
+    limits = sac.RMSLimits(Z, np.take(U, actuators), 1, 0.1)
+    return sac.lqg_cost(ct.ss(LIMITED.A, LIMITED.B[:, actuators], LIMITED.C[sensors, :], 0), limits)
+
+
+LIMITED = ct.ss(*np.random.default_rng(2).standard_normal((3, 3, 3)), 0)
+Z, U = [1, 1.5, 1.2], [2, 1, 3]
+PRICES = {"actuators": [3, 1, 2.2], "sensors": [1.5, 0.7, 2]}
+
+
+def every_limited_choice():
+    subsets = [own for size in (1, 2, 3) for own in itertools.combinations(range(3), size)]
+    return sorted(
+        (round(sum(map(np.sum, map(np.take, PRICES.values(), choice))), 10), limited(*choice))
+        for choice in itertools.product(subsets, repeat=2)
+    )
+
+
+@pytest.mark.parametrize("method", ["exact", "greedy"])
+def test_the_cheapest_choice_that_meets_limits(method):
+    rows = every_limited_choice()
+    level = 1.001 * np.median([cost for _, cost in rows]) ** 0.5
+    limits = sac.RMSLimits(np.multiply(Z, level), np.multiply(U, level), 1, 0.1)
+    choice = sac.lqg_select(LIMITED, limits, prices=PRICES, method=method)
+    price, cost = next(row for row in rows if row[1] <= level**2)
+    assert_allclose([choice.price, choice.utilization], [price, cost**0.5 / level], rtol=1e-5)
+    assert "utilization" in repr(choice.frontier()).splitlines()[1]
+    assert choice.frontier().plot().axes.item().get_ylabel() == "Utilization"
+
+
+def test_pairs_that_their_floors_rule_out_are_not_solved(monkeypatch):
+    rows, solved, solve = every_limited_choice(), [], LimitedCandidates._solve_loop
+    monkeypatch.setattr(ranking, "LENGTH", 3)
+    monkeypatch.setattr(
+        LimitedCandidates, "_solve_loop", lambda *own: solved.append(1) or solve(*own)
+    )
+    choice = sac.lqg_select(LIMITED, sac.RMSLimits(Z, U, 1, 0.1), prices=PRICES, budget=8)
+    within = [row for row in rows if row[0] <= 8]
+    assert len(solved) < len(within)
+    assert_allclose(
+        [row.lqg_cost for row in choice.ranking()], sorted(c for _, c in within)[:3], 1e-5
+    )
+    for price, _ in within:
+        best = min(row.lqg_cost for row in choice.frontier() if row.price <= price)
+        assert_allclose(best, min(cost for own, cost in within if own <= price), rtol=1e-5)
+
+
+def test_limits_that_nothing_meets_name_the_signals_that_bind():
+    least = limited((0, 1, 2), (0, 1, 2)) ** 0.5
+    limits = sac.RMSLimits(np.multiply(Z, least / 2), np.multiply(U, least / 2), 1, 0.1)
+    with pytest.raises(
+        ValueError, match=r"meets the limits.*utilization of (2|1\.9999).*limits of .*\[.* bind"
+    ):
+        sac.lqg_select(LIMITED, limits, prices=PRICES)
+
+
+def test_perfect_sensors_under_limits_are_the_limit_of_ever_better_ones():
+    choice = sac.lqg_select(LIMITED, sac.RMSLimits(Z, 2, 1, 0.1), n_sensors=1)
+    ideal = sac.lqg_cost(LIMITED, sac.RMSLimits(Z, 2, 1, 1e-13)) ** 0.5
+    assert f"perfect sensors, a utilization of {ideal:.4g}" in repr(choice)

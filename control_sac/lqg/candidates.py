@@ -57,6 +57,14 @@ class DenseCandidates:
     def model(self) -> Model:
         return self.equations.model
 
+    def weighted(self, multipliers: Array) -> "DenseCandidates":
+        """The same candidates, under these multipliers of their limits."""
+        other = object.__new__(DenseCandidates)
+        shared = ("columns", "counts", "work", "feature_size")
+        vars(other).update({name: vars(self)[name] for name in shared}, _rated=None)
+        other.equations = self.equations.weighted(multipliers)
+        return other
+
     @property
     def poles(self) -> Array:
         return self.equations.poles
@@ -112,6 +120,9 @@ class DenseCandidates:
 
     def costs(self, actuators: Array, sensors: Array) -> Array:
         return actuators @ sensors.T
+
+    def floors(self, actuators: Array, sensors: Array) -> None:
+        return None
 
     def benefits(
         self, side: int, solutions: tuple[Solved, Solved], among: Array | None = None
@@ -176,21 +187,21 @@ class DenseCandidates:
         return perfect_cost(self.model, side, other.regulator)
 
     @cached_property
-    def _relaxations(self) -> tuple[Relaxation, Relaxation]:
+    def relaxations(self) -> tuple[Relaxation, Relaxation]:
         drifts = self.equations.drift is not None
         return both(lambda side: Relaxation(self.model, side, self.columns[side], drifts))
 
     def obstacle(self, side: int) -> str | None:
-        return self._relaxations[side].obstacle()
+        return self.relaxations[side].obstacle()
 
     def relaxed(
         self, side: int, subset: Subset, shares: Array, near: Solved | None = None
     ) -> Solved | None:
-        return self.solve(side, subset, self._relaxations[side].gains(subset, shares), near)
+        return self.solve(side, subset, self.relaxations[side].gains(subset, shares), near)
 
-    def tangent(self, side: int, solutions: tuple[Solved, Solved]) -> DenseTangent:
+    def tangent(self, side: int, solutions: tuple[Solved, Solved], most: int) -> DenseTangent:
         loop = paired(self.equations, *(own.regulator for own in solutions))
-        return DenseTangent(self._relaxations[side], loop, *solutions[side][1:])
+        return DenseTangent(self.relaxations[side], loop, *solutions[side][1:])
 
     def signatures(self, side: int) -> Array:
         columns, weights = self.columns[side], self._weights[side]

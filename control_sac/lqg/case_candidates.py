@@ -80,17 +80,28 @@ class CombinedCandidates:
 
     def costs(self, actuators: Array, sensors: Array) -> Array:
         total = np.zeros((len(actuators), len(sensors)))
-        for block in self._block_costs(actuators, sensors):
-            (np.maximum if self.combination.worst else np.add)(total, block, out=total)
+        for plant, *rows in self._cases(actuators, sensors):
+            (np.maximum if self.combination.worst else np.add)(total, plant.costs(*rows), out=total)
         return total
 
-    def _block_costs(self, actuators: Array, sensors: Array) -> Iterator[Array]:
+    def floors(self, actuators: Array, sensors: Array) -> Array | None:
+        total: Array | float = 0.0
+        for plant, *rows in self._cases(actuators, sensors):
+            if (floors := plant.floors(*rows)) is None:
+                return None
+            total = (np.maximum if self.combination.worst else np.add)(total, floors)
+        return np.asarray(total)
+
+    def _cases(
+        self, actuators: Array, sensors: Array
+    ) -> Iterator[tuple[PlantCandidates, Array, Array]]:
+        """Each plant, with each pair of its blocks of features."""
         used = both(lambda i: min(self._blocks, self.combination.n_losses(i, self.sizes[i])))
         first = 0
         for plant in self.plants:
             size = plant.feature_size
             for i, j in product(*(range(first, first + count * size, size) for count in used)):
-                yield plant.costs(actuators[:, i : i + size], sensors[:, j : j + size])
+                yield plant, actuators[:, i : i + size], sensors[:, j : j + size]
             first += self._blocks * size
 
     def benefits(
@@ -153,23 +164,27 @@ class CombinedCandidates:
                 return None
         return losses, list(map(list, zip(*solutions)))
 
-    def tangent(self, side: int, solutions: tuple[Solved, Solved]) -> Mixture:
+    def tangent(self, side: int, solutions: tuple[Solved, Solved], most: int) -> Mixture | None:
         (losses, own), (others, other), combination = (
             solutions[side],
             solutions[1 - side],
             self.combination,
         )
         # A single loss weighs least in a choice of the most devices, and the rest goes to no loss.
-        most = combination.losses(side, range(-self.sizes[side], 0))
-        single = combination.shares(most)[1] if len(losses) > 1 else 0.0
+        largest = combination.losses(side, range(-most, 0))
+        single = combination.shares(largest)[1] if len(losses) > 1 else 0.0
         shares = [1 - single * (len(losses) - 1)] + [single] * (len(losses) - 1)
         parts = [
-            Part(plant.tangent(side, (two, one) if side else (one, two)), p * a * b, lost)
+            (plant.tangent(side, (two, one) if side else (one, two), most), p * a * b, lost)
             for index, (plant, p) in enumerate(zip(self.plants, combination.probabilities))
             for one, a, lost in zip(own[index], shares, losses)
             for two, b in zip(other[index], combination.shares(others))
         ]
-        return Mixture(parts, combination.worst)
+        # A case that is left out counts as a cost of zero, which leaves a bound.
+        found = [
+            Part(tangent, weight, lost) for tangent, weight, lost in parts if tangent is not None
+        ]
+        return Mixture(found, combination.worst) if found else None
 
     def signatures(self, side: int) -> Array:
         return np.hstack([plant.signatures(side) for plant in self.plants])

@@ -121,6 +121,9 @@ class GroupedCandidates:
     def costs(self, actuators: Array, sensors: Array) -> Array:
         return self.plant.costs(actuators, sensors)
 
+    def floors(self, actuators: Array, sensors: Array) -> Array | None:
+        return self.plant.floors(actuators, sensors)
+
     def benefits(
         self, side: int, solutions: tuple[Solution, Solution], among: Array | None = None
     ) -> Array:
@@ -145,8 +148,10 @@ class GroupedCandidates:
         own = self.groupings[side]
         return self.plant.relaxed(side, own.channels(subset), shares[own.places_of(subset)], near)
 
-    def tangent(self, side: int, solutions: tuple[Solution, Solution]) -> Tangent:
-        return _GroupedTangent(self.plant.tangent(side, solutions), self.groupings[side])
+    def tangent(self, side: int, solutions: tuple[Solution, Solution], most: int) -> Tangent | None:
+        own = self.groupings[side]
+        tangent = self.plant.tangent(side, solutions, int(np.sort(own.sizes)[-most:].sum()))
+        return tangent and _GroupedTangent(tangent, own)
 
     def signatures(self, side: int) -> Array:
         return self.groupings[side].side_by_side(self.plant.signatures(side))

@@ -268,6 +268,9 @@ class Candidates(Protocol):
     def costs(self, actuators: Array, sensors: Array) -> Array:
         """J for each row of the actuators' features with each row of the sensors'."""
 
+    def floors(self, actuators: Array, sensors: Array) -> Array | None:
+        """Quick lower bounds on those costs, or None if the costs are as quick."""
+
     def benefits(
         self, side: int, solutions: tuple[Solution, Solution], among: Array | None = None
     ) -> Array:
@@ -287,8 +290,8 @@ class Candidates(Protocol):
     ) -> Solution | None:
         """As `solve`, with each device present by a share from 0 to 1. Only `tangent` takes it."""
 
-    def tangent(self, side: int, solutions: tuple[Solution, Solution]) -> Tangent:
-        """The tangent of a loop in which this side is `relaxed`."""
+    def tangent(self, side: int, solutions: tuple[Solution, Solution], most: int) -> Tangent | None:
+        """The tangent of a loop in which this side is `relaxed`, for choices of up to `most`."""
 
     def signatures(self, side: int) -> Array:
         """A short row for each candidate. Those that act alike, like neighbors, have close rows."""

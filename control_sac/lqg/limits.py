@@ -130,8 +130,17 @@ def least_utilization(
         if start is None:
             raise
         now = at(np.ones(count), None)  # tiny multipliers can be too much for other devices
+    return best_multipliers(at, now, tolerance)
+
+
+def best_multipliers(
+    at: Callable[[Array, LimitedEvaluation], LimitedEvaluation],
+    now: LimitedEvaluation,
+    tolerance: float,
+) -> LimitedEvaluation:
+    """Newton's method from this loop. `at` gives the loop of other multipliers, near a last one."""
     for _ in range(MAX_STEPS):
-        m, mu = now.multipliers, GAP * now.bound / count
+        m, mu = now.multipliers, GAP * now.bound / len(now.multipliers)
         if not mu > 0 or _residual(now, mu) <= tolerance * now.bound:
             break
         slope = now.ratios + mu / m

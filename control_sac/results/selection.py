@@ -159,7 +159,12 @@ class LQGSelection(LoopResult):
         rows = self.ranking(1)
         if self._frontier is not None:
             rows = self._rows(self._frontier, self._frontier_costs, self._frontier_prices)
-        return Frontier(tuple(rows), list(map(self._devices, rows)), self._max_cost, False)
+        return Frontier(
+            tuple(rows),
+            list(map(self._devices, rows)),
+            self._max_cost,
+            self.utilization is not None,
+        )
 
     def plot(self, ax: plots.AxesLike = None) -> ct.ControlPlot:
         """Draw a map of the candidates' benefit or, without positions, B, C and the poles.
@@ -240,12 +245,20 @@ class LQGSelection(LoopResult):
     def _rise(self, amount: float) -> str:
         if amount == math.inf:
             return "unstable"
-        percent = round(self._percent(amount), 6) + 0.0  # a tie shows as 0, and not as rounding
+        percent = self._percent(amount)
+        if self.utilization is not None:  # the report shows the root of the cost
+            percent = 100 * (math.sqrt(max(1 + percent / 100, 0)) - 1)
+        percent = round(percent, 6 if self.utilization is None else 3) + 0.0  # a tie shows as 0
         return f"{percent:+,.0f}%" if abs(percent) >= 99.5 else f"{percent:+.2g}%"
+
+    def _figure(self, cost: float, digits: int) -> str:
+        if self.utilization is None:
+            return f"an LQG cost of {cost:.{digits}g}"
+        return f"a utilization of {math.sqrt(cost):.{digits}g}"
 
     def _status(self) -> str:
         if self._max_cost is not None:
-            goal = f"of an LQG cost up to {self._max_cost:g}"
+            goal = f"with {self._figure(self._max_cost, 6)} or less"
             return (
                 f"proved the cheapest {goal}"
                 if self.proved_optimal
@@ -271,8 +284,10 @@ class LQGSelection(LoopResult):
             if not np.isnan(losses := self._benefit(side)[indices]).any():
                 worth = [f"{label} {self._rise(loss)}" for label, loss in zip(labels, losses)]
                 rows.append(("cost if lost", report.names(worth)))
-        for side, cost in enumerate(self._perfect or ()):
-            figures = f"LQG cost {cost:.4g} ({self._rise(cost - self.lqg_cost)})"
+        for side, cost in enumerate(
+            () if self._perfect is None or np.isnan(self._perfect).any() else self._perfect
+        ):
+            figures = f"{self._figure(cost, 4)} ({self._rise(cost - self.lqg_cost)})"
             rows.append(
                 ("" if side else "headroom", f"with perfect {WORDS[side].device}s, {figures}")
             )
@@ -352,11 +367,18 @@ def nearest_miss(nearest: LQGSelection, proved: bool, in_time: bool) -> ValueErr
     """The error for a `max_lqg_cost` that no choice meets."""
     verdict = "No choice within the rules meets" if proved else "No choice was found that meets"
     actuators, sensors = both(lambda side: report.names(nearest._chosen(side)[1]))
-    remedy = "Raise max_lqg_cost, or allow more or better devices" if in_time else "Raise max_time"
+    goal, remedy, binding = f"max_lqg_cost={nearest._max_cost:g}", "Raise max_lqg_cost", ""
+    if nearest.utilization is not None:
+        goal = "the limits" if goal == "max_lqg_cost=1" else goal
+        remedy, binding = (
+            "Raise those limits",
+            f" The limits of {report.names(nearest._binding())} bind.",
+        )
+    remedy = f"{remedy}, or allow more or better devices" if in_time else "Raise max_time"
     return ValueError(
-        f"{verdict} max_lqg_cost={nearest._max_cost:g}. The nearest miss has an LQG cost of "
-        f"{nearest.lqg_cost:.6g}, with the actuators {actuators} and the sensors {sensors}, at a "
-        f"price of {nearest.price:g}. {remedy}."
+        f"{verdict} {goal}. The nearest miss has {nearest._figure(nearest.lqg_cost, 6)}, with the "
+        f"actuators {actuators} and the sensors {sensors}, at a price of {nearest.price:g}."
+        f"{binding} {remedy}."
     )
 
 

@@ -58,7 +58,9 @@ class Additions:
             if step >= len(known) and (hopes[pick] - effort.tolerance) * values[pick] <= best:
                 break
             tried.add(index := int(rated[pick]))
-            trial = cache.score(rules.added(view, side, index))
+            # To win, it must gain more than the best so far.
+            ceiling = base.cost * np.exp(-best / values[pick]) if best > 0 else math.inf
+            trial = cache.score(rules.added(view, side, index), ceiling)
             gain = trial.saving_over(base)
             trials.append((trial.unstable_sides, -gain * values[pick], trial.cost, index))
             gain = gain if math.isfinite(gain) else 0.0

@@ -7,7 +7,7 @@ its way where no single device stabilizes.
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .._types import Array, Choice, Subset, both, with_side
 from ..driver import Driver
 from ..lqg.interface import Candidates, Solution
 from .distances import Distances
+from .pairing import rank_pairs
 from .ranking import Ranking, Scored
 from .rules import Rules
 from .settings import Settings
@@ -45,6 +46,10 @@ class SubsetCache:
         # Failing takes a solver many times as long as solving. Unstable modes are the same on a
         # finer model, so its cache takes these over.
         self.unstable: set[tuple[int, Subset]] = set()
+        self._solved_pairs: set[Choice] = set()
+        self._pairs_are_slow = (
+            candidates.floors(*np.zeros((2, 0, candidates.feature_size))) is not None
+        )
         self._entries: tuple[dict[Subset, _Entry], ...] = ({}, {})
         self._solutions: tuple[dict[Subset, Solution | None], ...] = ({}, {})
         self._benefits: dict[tuple[int, Choice], dict[int, float]] = {}
@@ -76,11 +81,23 @@ class SubsetCache:
     def stabilizes(self, side: int, subset: Subset) -> bool:
         return self._entry(side, subset).stabilizes
 
-    def score(self, choice: Choice) -> Scored:
+    def score(self, choice: Choice, ceiling: float = math.inf) -> Scored:
+        """A choice that cannot cost less than the `ceiling` may get a mere floor as its cost."""
         first, second = both(lambda side: self._entry(side, choice[side]))
         unstable, cost = 2 - first.stabilizes - second.stabilizes, math.inf
         if first.features is not None and second.features is not None:
-            cost = self.candidates.costs(first.features[None], second.features[None]).item()
+            rows = first.features[None], second.features[None]
+            if self._pairs_are_slow and choice not in self._solved_pairs:
+                if (
+                    ceiling < math.inf
+                    and (floor := cast(Array, self.candidates.floors(*rows)).item()) >= ceiling
+                ):
+                    return Scored(unstable, floor, choice)
+                if self.ranking.entries:
+                    self.driver.check_time()
+                self._solved_pairs.add(choice)
+                self.n_solves += 2  # the fewest that it takes
+            cost = self.candidates.costs(*rows).item()
         if first.eligible and second.eligible and self.rules.fit_together(choice):
             self.ranking.add(cost, choice)
         return Scored(unstable, math.inf if math.isnan(cost) else cost, choice)
@@ -107,7 +124,7 @@ class SubsetCache:
         return np.array([known[index] for index in among.tolist()])
 
     def pair_up(self) -> None:
-        """Rank all choices that can be made of the subsets met, which takes no further solve."""
+        """Rank all choices that can be made of the subsets met."""
         if self.rules.collocated:
             return
         pools = [
@@ -115,9 +132,10 @@ class SubsetCache:
             for met in self._entries
         ]
         if all(pools):
-            costs = self.candidates.costs(*(np.array(list(pool.values())) for pool in pools))
             subsets = both(lambda side: list(pools[side]))
-            self.ranking.add_table(costs, subsets, both(lambda i: self.rules.prices(i, subsets[i])))
+            features = both(lambda side: np.array(list(pools[side].values())))
+            prices = both(lambda side: self.rules.prices(side, subsets[side]))
+            rank_pairs(self.candidates, self.ranking, subsets, features, prices, self.driver, True)
 
     def _entry(self, side: int, subset: Subset) -> _Entry:
         entries = self._entries[side]

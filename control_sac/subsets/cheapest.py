@@ -85,7 +85,7 @@ class Cheapest:
             best = ranking.entries[0]
             for fewer in sorted(self._removals(best.choice), key=self._rules.price):
                 if all(fewer):
-                    self._cache.score(fewer)
+                    self._cache.score(fewer, self._rules.max_cost or 0)
                 if ranking.entries[0] != best:
                     break
             else:

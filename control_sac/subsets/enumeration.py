@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Array, Subset, T, both
 from ..driver import Driver
 from ..lqg.interface import Candidates
+from .pairing import rank_pairs
 from .ranking import Ranking
 from .rules import Rules
 from .settings import Settings
@@ -74,9 +75,14 @@ class Enumeration:
             for chunk, features in self._solved(
                 _features, 1 - side, self._subsets(1 - side), ranking, driver
             ):
-                own = self._rules.prices(1 - side, chunk)
-                costs = self._candidates.costs(*_by_side(side, rows[: len(held)], features))
-                ranking.add_table(costs, _by_side(side, held, chunk), _by_side(side, prices, own))
+                rank_pairs(
+                    self._candidates,
+                    ranking,
+                    _by_side(side, held, chunk),
+                    _by_side(side, rows[: len(held)], features),
+                    _by_side(side, prices, self._rules.prices(1 - side, chunk)),
+                    driver,
+                )
                 yield
 
     def _subsets(self, side: int) -> Iterator[Subset]:

@@ -58,6 +58,26 @@ class Ranking:
     def _last_cost(self) -> float:
         return self.entries[-1].cost if len(self.entries) == LENGTH else math.inf
 
+    @property
+    def is_by_price(self) -> bool:
+        return self._rules.max_cost is not None
+
+    def ceilings(self, prices: Array, winners_only: bool) -> Array:
+        """The cost below which a choice of each price would matter."""
+        best = self.entries[0].cost if self.entries else math.inf
+        if self._rules.max_cost is not None:  # it must qualify, or be the nearest miss
+            ceilings = np.full(len(prices), max(best, self._rules.max_cost))
+        else:
+            ceilings = np.full(len(prices), best if winners_only else self._last_cost)
+            if self._rules.is_priced and not winners_only:
+                ceilings = np.maximum(ceilings, self._frontier_at(prices))
+        return np.where(prices <= self._rules.within(self.budget).budget, ceilings, -math.inf)
+
+    def _frontier_at(self, prices: Array) -> Array:
+        """The lowest cost among the choices that are cheaper than each price."""
+        costs = np.array([math.inf, *(own.cost for own in self.frontier)])
+        return costs[np.searchsorted(self._prices, prices * (1 - 1e-11))]
+
     def best_within(self, budget: float) -> list[Scored]:
         """The choice of the lowest cost that this money buys, if there is any."""
         if budget >= self.budget:
@@ -107,10 +127,7 @@ class Ranking:
 
         if self._rules.is_priced:
             totals = np.add.outer(*prices)
-            to_beat = np.array([math.inf, *(own.cost for own in self.frontier)])
-            rows, places = np.nonzero(
-                costs < to_beat[np.searchsorted(self._prices, totals * (1 - 1e-11))]
-            )
+            rows, places = np.nonzero(costs < self._frontier_at(totals))
             own = costs[rows, places]
             order = np.lexsort((own, totals[rows, places]))
             lowest = np.minimum.accumulate(np.r_[math.inf, own[order]])

@@ -87,7 +87,8 @@ class SubsetSearch:
             while self._refine(driver):
                 pass
         except Stop:
-            self._cache.pair_up()
+            with contextlib.suppress(Stop):
+                self._cache.pair_up()
             return False
         return True
 

@@ -67,8 +67,10 @@ class Cuts:
             return None
         cache.driver.progress.advance()
         solutions = with_side((cache.solution(1 - side, other),) * 2, side, self._last[1])
-        tangent = cache.candidates.tangent(side, solutions)
-        if not 0 < (cost := tangent.cost) < math.inf:
+        tangent = cache.candidates.tangent(
+            side, solutions, len(regions.rule.kept) + regions.rule.most
+        )
+        if tangent is None or not 0 < (cost := tangent.cost) < math.inf:
             return None
         among = np.union1d(regions.members, (*regions.fixed, *support))
         slopes = np.zeros(cache.candidates.counts[side])
