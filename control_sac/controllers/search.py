@@ -38,6 +38,7 @@ class Search:
         poles = np.concatenate([starts.poles(loop) for _, loop in optima])
         self._task, self._optima = task._replace(rates=Rates.around(poles)), optima
         self._plan, self._descents = plan, list[Descent]()
+        self._planned = 1  # starts that are not random, and so cannot confirm each other
         self._enough = (1 + 2 * FINE) * optima[0][1].cost if len(task.cases) == 1 else 0.0
 
     @property
@@ -80,7 +81,7 @@ class Search:
             return bool(costs) and costs[0] <= self._enough
         # With margins a start ends while its penalty is still soft, and so less near its optimum.
         near = 1 + ROUGH * (10 if self._task.disk else 1.5)
-        is_confirmed = len(costs) > 1 and costs[1] <= near * costs[0]
+        is_confirmed = len(costs) > 1 and len(self._descents) > self._planned and costs[1] <= near * costs[0]
         return is_confirmed or costs[0] <= self._enough or self._plan.start is not None
 
     def _starts(self) -> Iterator[Array]:
@@ -89,8 +90,11 @@ class Search:
         if self._plan.start is not None:
             yield starts.padded(self._plan.start, self._optima[0][1], structure)
         cuts = (starts.truncations(loop, case.plant.D, structure) for case, loop in self._optima)
-        best = min((gains for own in cuts for gains in own), key=self._promise)
+        best, *others = sorted((gains for own in cuts for gains in own), key=self._promise)
         yield best
+        if unlike := [gains for gains in others if starts.are_unlike(best, gains, structure)]:
+            self._planned += 1
+            yield unlike[0]
         while True:
             yield starts.random_start(best, self._optima[0][1], structure, rng)
 

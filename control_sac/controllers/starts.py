@@ -62,6 +62,14 @@ def _truncated(
     return structure.conformed(gains)
 
 
+def are_unlike(first: Array, second: Array, structure: Structure) -> bool:
+    """Whether one controller has a pole that is half its own size from each of the other's."""
+    k, center = structure.size, bool(structure.dt)
+    a, b = (np.linalg.eigvals(gains[:k, :k]) - center for gains in (first, second))
+    is_far = np.abs(a[:, None] - b) > np.maximum.outer(np.abs(a), np.abs(b)) / 2
+    return bool(is_far.all(axis=0).any() or is_far.all(axis=1).any())
+
+
 def padded(controller: Controller, loop: Innovations, structure: Structure) -> Array:
     """A given controller's gains, with nearly idle states in front if it has too few."""
     idle = np.arange(structure.size) < structure.size - len(controller.A)
