@@ -56,8 +56,11 @@ def compressed(case: Case, tracked: Subset, current: bool, order: int, tol: floa
 
 
 def _projected(case: Case, loop: Innovations, tol: float) -> Case:
+    """The innovations stand for the noise: they are few, and give y and the estimate unchanged."""
     plant, n = case.plant, len(case.plant.A)
-    V, T = plant_bases(loop, root(plant.QN), root(case.terms.sum(axis=0)[:n, :n]).T, tol)
+    L = loop.L[:n]
+    plant = plant._replace(QN=L @ loop.RN @ L.T, RN=loop.RN, NN=L @ loop.RN)
+    V, T = plant_bases(loop, L @ root(loop.RN), root(case.terms.sum(axis=0)[:n, :n]).T, tol)
     signals = la.block_diag(V, np.eye(len(plant.R)))
     plant = plant.with_weight(signals.T @ plant.weight @ signals)._replace(
         A=T.T @ plant.A @ V,

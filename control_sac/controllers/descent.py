@@ -64,8 +64,9 @@ class Descent:
         point = Objective(self._task, self._shares).at(self._gains) or self._stabilize(driver)
         if point is None:
             return
-        self._keep(point)
-        margins = self._margins
+        lacks, margins = self._keep(point), self._margins
+        if margins:
+            margins.begin(lacks)
         for _ in range(ROUNDS):
             if self.best.is_valid and self.best.cost <= self._enough:
                 return
@@ -75,7 +76,7 @@ class Descent:
             if self._task.probabilities is None:
                 self._shares, gain = point.shares, max(gain, point.gap)
             # The margins are verified, and their multipliers moved, once the steps have slowed.
-            if not margins or gain < max(tol, point.penalty / 2):
+            if not margins or gain < max(tol, point.penalty / 10):
                 lacks = self._keep(point)
                 settled = not margins or margins.update(lacks, point.penalty, tol)
                 if settled and (gain < tol or lacks.max() > 0):
@@ -144,7 +145,10 @@ def _round(
     objective = objective_at(moved)
     point = first = moved.under(objective)
     neutral = task.structure.similarities(gains, free)
-    own = bfgs.round_basis(point.hessian(free), point.gradient[free.ravel()], neutral)
+    try:
+        own = bfgs.round_basis(point.hessian(free), point.gradient[free.ravel()], neutral)
+    except LinAlgError:  # gains so large that the loop's modes are lost in rounding
+        return point, 0.0
     basis = np.zeros((gains.size, own.shape[1]))
     basis[free.ravel()] = own
 

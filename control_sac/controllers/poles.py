@@ -8,6 +8,7 @@ is stable by a hair, or run off to a rate that no hardware has.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import LinAlgError
 
 from .._types import Array
 from .derivatives import LoopCost
@@ -52,5 +53,8 @@ class Strays:
         outward = slow.conj() / np.abs(slow) if self._discrete else 1
         slopes = self._rates.weight**0.5 * np.r_[outward / self._decays[self._slow], 1 / fast]
         own = np.abs(np.r_[slow, fast][:, None] - found).argmin(axis=1)
-        left = np.linalg.pinv(right)[own] @ into * slopes[:, None]
+        try:
+            left = np.linalg.solve(right, into)[own] * slopes[:, None]
+        except LinAlgError:  # a Jordan block, as of equal lags that no feedback reaches
+            left = np.linalg.pinv(right)[own] @ into * slopes[:, None]
         return (left[:, :, None] * (out_of @ right[:, own]).T[:, None]).real

@@ -39,7 +39,12 @@ class Multipliers:
 
     def __init__(self, disk: float, n_cases: int) -> None:
         self._disk, self._stiffness, self._tightening = disk, SOFT, np.zeros((n_cases, 2))
-        self._last = math.inf  # the shortfall when the penalty was last stiffened
+        self._history = [math.inf] * 3  # the shortfall each time that the penalty was stiffened
+
+    def begin(self, lacks: Array) -> None:
+        """A start that about has the margin is not let far from it, where it may not come back."""
+        if lacks.max() < FAR:
+            self._stiffness = max(self._stiffness, SOFT * STIFFER**3)
 
     def penalties(self, loops: Sequence[ClosedLoop]) -> list["Penalty"]:
         levels = math.log(self._disk) + self._tightening
@@ -54,12 +59,13 @@ class Multipliers:
         if worst <= 0 and penalty < enough and (not penalty or worst > -enough):
             return True
         # Once the penalty outweighs the cost, only the structure can be holding the margin back.
-        if penalty > 1 and worst > 0.97 * self._last:
+        if penalty > 1 and worst > 0.97 * self._history[-3]:
             return True
         if worst < FAR:
             self._tightening = np.maximum(self._tightening + lacks + SPARE, 0)
         if worst >= FAR or penalty >= enough:
-            self._stiffness, self._last = STIFFER * self._stiffness, worst
+            self._history.append(worst)
+            self._stiffness *= STIFFER
             self._tightening /= STIFFER
         return False
 

@@ -13,13 +13,17 @@ from ..lqg.innovations import Innovations
 from ..model.closed_loop import Controller
 from . import starts
 from .cases import Case
+from .compression import LARGE
 from .descent import Descent, Found, largest_growth
-from .objective import Objective, Task
+from .objective import Objective, Point, Task
 from .poles import Rates
+from .robustness import shortfalls
 
 # The share of the cost that a round must gain: while starts are compared, and then for the best.
 ROUGH, FINE = 2e-3, 1e-5
-MOST_STARTS = 8  # unless the user has given a number
+# Unless the user has given a number of starts:
+MOST_STARTS = 8
+FEWEST_WITH_MARGINS = 4  # margins split the controllers into many more basins
 
 
 class Plan(NamedTuple):
@@ -39,7 +43,14 @@ class Search:
         self._task, self._optima = task._replace(rates=Rates.around(poles)), optima
         self._plan, self._descents = plan, list[Descent]()
         self._planned = 1  # starts that are not random, and so cannot confirm each other
-        self._enough = (1 + 2 * FINE) * optima[0][1].cost if len(task.cases) == 1 else 0.0
+        # No controller undercuts the cases' own optimal ones.
+        least = [loop.cost for _, loop in optima]
+        if task.probabilities is None:
+            self._least = max(least)
+        else:
+            self._least = (
+                float(task.probabilities @ least) if len(least) == len(task.cases) else 0.0
+            )
 
     @property
     def best(self) -> Found | None:
@@ -48,7 +59,9 @@ class Search:
     def run(self, driver: Driver) -> None:
         """`Stop` at the driver's deadline."""
         count = self._plan.n_starts or MOST_STARTS
-        each = (Descent(self._task, gains, self._enough) for gains in self._starts())
+        each = (
+            Descent(self._task, gains, (1 + 2 * FINE) * self._least) for gains in self._starts()
+        )
         self._descents.append(first := next(each))
         driver.progress.stage("tuning")
         first.run(ROUGH, driver)
@@ -75,28 +88,50 @@ class Search:
             yield
 
     def _is_done(self) -> bool:
-        """Whether the best is the LQG optimum or, with no number of starts, has been met twice."""
-        costs = sorted(own.best.cost for own in self._descents if own.best.is_valid)
+        """Whether more starts are not worth their time."""
+        task, found = self._task, [own.best for own in self._descents]
+        costs = sorted(own.cost for own in found if own.is_valid)
         if not costs or self._plan.n_starts:
-            return bool(costs) and costs[0] <= self._enough
+            return bool(costs) and costs[0] <= (1 + 2 * FINE) * self._least
+        if self._plan.start is not None or costs[0] <= (1 + ROUGH) * self._least:
+            return True
+        # On a large loop a start takes many seconds, and a random one seldom wins.
+        if len(task.cases[0].plant.A) + task.structure.size >= LARGE:
+            return len(found) >= 2
         # With margins a start ends while its penalty is still soft, and so less near its optimum.
-        near = 1 + ROUGH * (10 if self._task.disk else 1.5)
-        is_confirmed = len(costs) > 1 and len(self._descents) > self._planned and costs[1] <= near * costs[0]
-        return is_confirmed or costs[0] <= self._enough or self._plan.start is not None
+        near, fewest = (10 * ROUGH, FEWEST_WITH_MARGINS) if task.disk else (1.5 * ROUGH, 0)
+        is_confirmed = len(costs) > 1 and costs[1] <= (1 + near) * costs[0]
+        return is_confirmed and len(found) >= max(self._planned + 1, fewest)
 
     def _starts(self) -> Iterator[Array]:
-        """The user's, then the most promising truncation, and then random ones."""
+        """The user's, then truncations of optimal and detuned controllers, then random ones."""
         structure, rng = self._task.structure, np.random.default_rng(self._plan.seed)
         if self._plan.start is not None:
             yield starts.padded(self._plan.start, self._optima[0][1], structure)
         cuts = (starts.truncations(loop, case.plant.D, structure) for case, loop in self._optima)
         best, *others = sorted((gains for own in cuts for gains in own), key=self._promise)
         yield best
+        if self._task.disk:
+            detuned = starts.detuned(*self._optima[0], structure)
+            if stable := [point for point in map(Objective(self._task).at, detuned) if point]:
+                self._planned += 1
+                yield self._most_robust(stable)
         if unlike := [gains for gains in others if starts.are_unlike(best, gains, structure)]:
             self._planned += 1
             yield unlike[0]
         while True:
             yield starts.random_start(best, self._optima[0][1], structure, rng)
+
+    def _most_robust(self, points: list[Point]) -> Array:
+        """The cheapest that has the margin, or else the one that is nearest to it."""
+        ranked, cost = [], 0.0
+        for point in sorted(points, key=lambda point: point.cost):
+            if point.cost > (1 + ROUGH) * cost:  # or it is the last one, in other states
+                lack = shortfalls([at.loop for at in point.loops], self._task.disk).max()
+                if lack <= 0:
+                    return point.gains
+                ranked.append((lack, cost := point.cost, point.gains))
+        return min(ranked, key=lambda own: own[0])[2] if ranked else points[0].gains
 
     def _promise(self, gains: Array) -> tuple[float, float]:
         point = Objective(self._task).at(gains)

@@ -11,7 +11,9 @@ from ..lqg.balancing import Balanced, Gramians
 from ..lqg.innovations import Innovations, optimal_controller
 from ..lqg.truncation import Truncations
 from ..model.closed_loop import Controller
+from .cases import Case
 from .derivatives import as_gains
+from .optimal import weighted_loop
 from .structure import Structure
 
 # The gains of a state that a truncation does not fill, relative to those that it does. With none
@@ -60,6 +62,30 @@ def _truncated(
         gains[np.ix_(rows, columns)] = whole[np.ix_(rows, columns)]
     gains = _with_lags(gains, idle, IDLE, loop, np.random.default_rng(0))
     return structure.conformed(gains)
+
+
+def detuned(case: Case, loop: Innovations, structure: Structure) -> Iterator[Array]:
+    """Truncations of the LQG controllers by which a margin is customarily sought.
+
+    They have less gain, or they recover the loop of the state feedback or that of the filter.
+    """
+    plant, n = case.plant, loop.order
+    # Each is scaled so that it alone would cost about as much as the loop does.
+    noise = plant.B @ np.linalg.solve(loop.R, plant.B.T) / (abs(np.vdot(loop.K.T, loop.B)) or 1.0)
+    weight = (
+        plant.C.T @ np.linalg.solve(loop.RN, plant.C) / (abs(np.vdot(loop.L[:n], plant.C.T)) or 1.0)
+    )
+    for factor in (1e1, 1e3, 1e5):
+        for changed in (
+            plant._replace(R=factor * plant.R, RN=factor**0.5 * plant.RN),
+            plant._replace(QN=plant.QN + factor * loop.cost * noise),
+            plant._replace(Q=plant.Q + factor * loop.cost * weight),
+        ):
+            with contextlib.suppress(LinAlgError):
+                own = weighted_loop(
+                    case._replace(plant=changed), structure.tracked, structure.feedthrough
+                )
+                yield from truncations(own, plant.D, structure)
 
 
 def are_unlike(first: Array, second: Array, structure: Structure) -> bool:

@@ -15,7 +15,7 @@ from .derivatives import as_controller
 from .descent import Found, largest_growth
 from .objective import TINY, Task
 from .optimal import optimal_loop
-from .robustness import SPARE, shortfalls
+from .robustness import shortfalls
 from .search import Plan, Search
 from .structure import Structure
 
@@ -64,7 +64,7 @@ class Tuning:
                 if error < 0.05
                 else plan
             )
-            if SPARE < (lack := found.shortfall - predicted.shortfall) < 0.05:
+            if 0 < (lack := found.shortfall - predicted.shortfall) < 5 * TOLERANCE:
                 disk *= math.exp(lack)
             tol /= FINER
         self.is_confirmed = False
