@@ -10,8 +10,8 @@ import control as ct
 import numpy as np
 
 from ._arguments import listed
-from ._calls import plant_evaluators
 from ._errors import warn_unless_accurate
+from ._evaluators import plant_evaluators
 from ._types import WORDS, Matrix, both
 from .controllers.cases import CasePricer, CaseSet
 from .driver import Driver

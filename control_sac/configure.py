@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ._calls import public_call, read_plan, read_sides, set_up
+from ._calls import public_call
+from ._designing import read_plan, read_sides
 from ._errors import interruption, warn_unless_accurate
+from ._evaluators import set_up
 from ._types import Array, MatrixLike
 from ._warnings import (
     warn_if_direct_term_is_kept,

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ._arguments import as_choice, as_count, as_number
-from ._calls import public_call, set_up_candidates
+from ._calls import public_call
 from ._errors import ConvergenceWarning, interruption, warn, warn_unless_accurate
+from ._evaluators import set_up_candidates
 from ._types import both
 from .driver.runtime import numerics
 from .problem.devices import DevicesLike, PositionsLike, PricesLike

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arguments import as_array
-from ._calls import public_call, read_plan, read_sides, set_up
+from ._calls import public_call
+from ._designing import read_plan, read_sides
 from ._errors import interruption, warn_unless_accurate
+from ._evaluators import set_up
 from ._types import MatrixLike
 from ._warnings import warn_if_direct_term_is_kept, warn_if_renamed, warn_unless_converged
 from .driver.runtime import numerics

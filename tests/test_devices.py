@@ -179,6 +179,8 @@ LAG = ct.tf(1, [1, 1])
         ({"sensor_noise_filter": LAG}, "sensor_noise_filter does not pass high frequencies"),
         ({"disturbances": ["lod0"]}, "disturbances names 'lod0'.*Did you mean 'load0'"),
         ({"performance": ["out0", 0]}, "performance names 'out0' twice"),
+        ({"sensor_dynamics": {"y0": LAG}}, "sensor_dynamics is a dict. Give a list"),
+        ({"disturbances": range(5)}, "needs an input and an output besides the disturbances"),
         ({"G": np.eye(4)}, "G was given beside disturbances"),
         ({"performance": None, "Cz": np.eye(4), "Dz": np.ones((4, 2))}, "Dz has shape"),
     ],
@@ -194,3 +196,10 @@ def test_a_direct_term_that_cancels_z_at_almost_no_cost_is_solved():
     choice = sac.lqg_select(*own.posed())
     assert_allclose(choice.lqg_cost, own.cost(choice.controller), rtol=1e-7)
     assert choice.lqg_cost <= own.optimum() * (1 + 1e-7)
+
+
+def test_a_sensor_that_reads_only_its_own_drift_is_not_in_use():
+    own = job(0, filters=("sensor_noise_filter",), direct=False)
+    own = own.with_matrices(C=own.system.C * np.c_[[1, 1, 0, 1, 1]])
+    choice = sac.lqg_select(*own.posed())
+    assert choice.L[:, 0].any() and list(choice.active_sensors) == [1, 2]

@@ -21,11 +21,14 @@ LAYERS = [
     "controllers",
     "optimize",
     "subsets",
+    "plots",
     "results",
 ]
 TOP = [
     "_warnings",
     "_calls",
+    "_evaluators",
+    "_designing",
     "_equipped",
     "analysis",
     "configure",

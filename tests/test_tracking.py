@@ -12,7 +12,7 @@ from small_meshes import explicit, thermal
 from truth import finite_differences, random_problem
 
 import control_sac as sac
-from control_sac._calls import set_up
+from control_sac._evaluators import set_up
 from control_sac._types import Directions
 from control_sac.driver import Driver
 from control_sac.problem.family import read_equipped

@@ -1,7 +1,7 @@
 """The filters of `LQGWeights`, read from python-control's systems and given back as such."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import control as ct
@@ -75,6 +75,11 @@ def read_filters(value: Any, name: str) -> Filters | None:
     """One system for all the channels, or a list with one for each."""
     if unless_empty(value) is None:
         return None
+    if isinstance(value, Mapping):
+        raise TypeError(
+            f"{name} is a dict. Give a list in the order of the channels, as in "
+            "[filters.get(label) for label in labels]."
+        )
     is_shared = isinstance(value, ct.InputOutputSystem | str) or not np.iterable(value)
     items = [value] if is_shared else list(value)
     if all(item is None for item in items):

@@ -104,7 +104,10 @@ def check_equipped(plant: System, name: str) -> tuple[Matrix, Matrix]:
     if plant.devices is None:
         raise TypeError(f"{name} must be a StateSpace, not a matrix. Use control.ss(A, B, C, 0).")
     if not all(M.shape[1] for M in plant.devices):
-        raise ct.ControlDimension(f"{name} needs an input and an output. Their gains may be zero.")
+        rest = " besides the disturbances and the performance" * any(plant.exogenous)
+        raise ct.ControlDimension(
+            f"{name} needs an input and an output{rest}. Their gains may be zero."
+        )
     return plant.devices
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import plots
 from .._types import Array, both
 from ..files.schema import Immutable
 from ..lqg.interface import Case, Optimum
@@ -29,6 +30,9 @@ class Cases(Immutable):
     @property
     def costs(self) -> Array:
         return np.array([loop.lqg_cost for loop in self.loops])
+
+    def bars(self) -> plots.Cases:
+        return plots.Cases(self.names, self.costs, self.cost, self.worst)
 
     def rows(self) -> list[tuple[str, ...]]:
         """A line of a report for each case."""

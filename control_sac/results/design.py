@@ -11,6 +11,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import plots
 from .._arguments import SMALL
 from .._types import WORDS, Array, both
 from ..files import results as files
@@ -18,9 +19,10 @@ from ..hardware.counting import support
 from ..model.dynamics import Structure
 from ..model.labels import numbered
 from ..optimize.run import Outcome
+from ..plots import shapes
 from ..problem.devices import coordinates, is_pair
 from ..problem.family import Family
-from . import merge_devices, plots, report, shapes, variables
+from . import merge_devices, report, variables
 from .base import LoopResult
 from .cases import make_loops
 from .records import History, Optimality, Solution, hardware_at, optimality_at
@@ -180,7 +182,7 @@ class LQGDesign(LoopResult):
         if positions is not None:
             return shapes.plot_shapes(self._over(positions), ax)
         maps = both(self._heat_map)
-        return plots.plot_loop(self._loop, maps, self.history, ax, self._cases)
+        return self._plot_loop(maps, ax, self.history)
 
     def _variables(self) -> dict[str, Any]:
         return super()._variables() | variables.of_solution(self._solution)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import control as ct
 import numpy as np
 
+from .. import plots
 from .._types import SIDES, Array, Subset
 from ..files.schema import Immutable, stored
-from . import plots, report
+from . import report
 
 
 class _Row(NamedTuple):

@@ -9,16 +9,18 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from .. import plots
 from .._arguments import as_count, frozen
 from .._types import SIDES, WORDS, Array, Choice, Labels, Pair, both
 from ..lqg.interface import Case
+from ..plots import maps
 from ..problem.devices import Positions
 from ..problem.family import Family
 from ..problem.placement import Placement
 from ..subsets.ranking import Scored
 from ..subsets.rules import Rules
 from ..subsets.search import Findings
-from . import maps, plots, report
+from . import report
 from .base import LoopResult
 from .cases import make_loops
 from .ranking import Frontier, RankedChoice, as_table, differences
@@ -196,7 +198,7 @@ class LQGSelection(LoopResult):
                 )
         if panels:
             return maps.plot_panels(panels, ax)
-        return plots.plot_loop(self._loop, both(self._heat_map), None, ax, self._cases)
+        return self._plot_loop(both(self._heat_map), ax)
 
     def _variables(self) -> dict[str, Any]:
         """MATLAB counts from 1."""

@@ -9,11 +9,12 @@ from typing import overload
 import control as ct
 import numpy as np
 
+from .. import plots
 from .._arguments import as_number
 from .._types import Array
 from ..files import results as files
 from ..files.schema import Immutable
-from . import plots, report, variables
+from . import report, variables
 from .design import LQGDesign
 
 _MEASURES = ("lqg_cost", "links", "actuators", "sensors")

@@ -1,27 +1,48 @@
-"""Pictures of designs and of trade-off curves."""
+"""A loop's devices, convergence, poles and cases."""
 
-import textwrap
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol
 
 import control as ct
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator
 
 from .._types import Array
 from ..hardware.counting import support
-from .cases import Cases
-from .records import History
-from .solution import Loop
+from .axes import BLUE, GRAY, ORANGE, AxesLike, choose_scale, control_plot, read_axes, shortened
 
-AxesLike: TypeAlias = Axes | Sequence[Axes] | Array | None
 MAX_TICKS = 16
 MAX_ROWS = 500  # of a heat map, about its height in pixels
-MAX_LABEL = 20  # characters
-BLUE, ORANGE, GRAY = "tab:blue", "tab:orange", "0.35"
+
+
+class History(Protocol):
+    """A design's figures after each iteration."""
+
+    @property
+    def total_cost(self) -> Array: ...
+    @property
+    def lqg_cost(self) -> Array: ...
+    @property
+    def residual(self) -> Array: ...
+
+
+class Cases(NamedTuple):
+    """The cost of each case, and of them all."""
+
+    names: Sequence[str]
+    costs: Array
+    cost: float
+    worst: bool  # whether that is the largest of theirs, and not the mean
+
+
+class Poles(NamedTuple):
+    """The matrices whose eigenvalues are drawn."""
+
+    open_loop: Array
+    regulator: Array
+    estimator: Array
+    discrete: bool
 
 
 class HeatMap(NamedTuple):
@@ -35,7 +56,7 @@ class HeatMap(NamedTuple):
 
 
 def plot_loop(
-    loop: Loop,
+    loop: Poles,
     maps: tuple[HeatMap, HeatMap],
     history: History | None,
     ax: AxesLike,
@@ -79,7 +100,7 @@ def compare_cases(ax: Axes, cases: Cases) -> list[Any]:
     line = ax.axvline(
         cases.cost, color=GRAY, linestyle="--", label="worst" if cases.worst else "mean"
     )
-    _scale(ax, "x", costs)
+    choose_scale(ax, "x", costs)
     of = f" ({len(shown)} of {len(costs)})" * (len(shown) < len(costs))
     ax.set(xlabel="LQG cost", title=f"Cases{of}")
     ax.legend(fontsize="small", loc="best")
@@ -96,107 +117,6 @@ def _condensed(shown: HeatMap) -> HeatMap:
     rows = [run[strengths[run].argmax()] for run in runs]
     title = f"{shown.title}, {len(rows)} of {len(shown.M)} states"
     return shown._replace(M=shown.M[rows], rows=[shown.rows[row] for row in rows], title=title)
-
-
-def plot_tradeoff(
-    gammas: Array,
-    lqg_cost: Array,
-    configuration_cost: Array,
-    counts: Array,
-    counted: str,
-    ax: AxesLike,
-) -> ct.ControlPlot:
-    """LQG cost against configuration cost, and the latter beside a count against gamma."""
-    axes = read_axes(ax, (1, 2), (10, 4))
-    curve, sweep = axes.ravel()
-    lines = curve.plot(configuration_cost, lqg_cost, "o-", color=BLUE, markersize=4)
-    curve.set(xlabel="Configuration cost", ylabel="LQG cost", title="What hardware buys")
-    ends = (-1, (8, -3), "left"), (0, (0, -15), "right")
-    for index, offset, side in ends[: len(gammas)]:
-        place = configuration_cost[index], lqg_cost[index]
-        label = rf"$\gamma$ = {gammas[index]:.2g}"
-        curve.annotate(
-            label, place, offset, textcoords="offset points", ha=side, color=GRAY, parse_math=True
-        )
-    _scale(curve, "x", configuration_cost)
-    _scale(curve, "y", lqg_cost)
-    curve.margins(y=0.1)  # room for the label under the last point
-
-    price = sweep.semilogx(gammas, configuration_cost, "o-", color=BLUE, markersize=4)
-    sweep.set_title("What a price leaves")
-    sweep.set_xlabel(r"Price $\gamma$", parse_math=True)
-    sweep.set_ylabel("Configuration cost", color=BLUE)
-    _scale(sweep, "y", configuration_cost)
-    twin = sweep.twinx()
-    price += twin.plot(gammas, counts, "s--", color=ORANGE, markersize=4, drawstyle="steps-mid")
-    twin.set_ylabel(counted, color=ORANGE)
-    twin.set_ylim(-0.05 * max(counts.max(), 1), 1.1 * max(counts.max(), 1))
-    twin.yaxis.set_major_locator(MaxNLocator(integer=True))
-    for panel in (curve, sweep):
-        panel.grid(alpha=0.3)
-    return control_plot(axes, [lines, price])
-
-
-def plot_frontier(
-    prices: Array, figures: Array, steps: list[str], quantity: str, goal: float | None, ax: AxesLike
-) -> ct.ControlPlot:
-    """A staircase of what money buys. The steps that gain most are numbered, and named in a key."""
-    axes = read_axes(ax, (1, 1), (8.5, 4.5))
-    panel = axes.item()
-    lines = panel.plot(prices, figures, "o-", color=BLUE, markersize=4, drawstyle="steps-post")
-    panel.set(xlabel="Price", ylabel=quantity[0].upper() + quantity[1:], title="What money buys")
-    _scale(panel, "y", figures)
-    gains = np.r_[np.inf, figures[:-1] / figures[1:].clip(1e-300)]
-    named = np.sort(np.argsort(-gains, kind="stable")[:14])  # as many as the key has room for
-    key = []
-    for number, index in enumerate(named, 1):
-        place = prices[index], figures[index]
-        panel.annotate(str(number), place, (4, 4), textcoords="offset points", color=GRAY)
-        key.append(textwrap.fill(f"{number}: {steps[index]}", 40, subsequent_indent="    "))
-    handles = [Line2D([], [], linestyle="")] * len(key)
-    legend = panel.legend(
-        handles, key, loc="upper left", bbox_to_anchor=(1, 1), handlelength=0, frameon=False,
-        fontsize="small", title="Change from the step before", alignment="left",
-    )  # fmt: skip
-    plt.setp(legend.get_texts(), parse_math=False, usetex=False)
-    if goal is not None and goal < np.inf:
-        lines.append(panel.axhline(goal, color=ORANGE, linestyle="--"))
-        panel.annotate(
-            "limit", (0, goal), (4, 3), ("axes fraction", "data"), "offset points", color=ORANGE
-        )
-    panel.margins(0.07)
-    panel.grid(alpha=0.3)
-    return control_plot(axes, [lines])
-
-
-def read_axes(ax: AxesLike, shape: tuple[int, int], size: tuple[float, float]) -> Array:
-    if ax is None:
-        # ControlPlot.set_plot_title calls tight_layout, which a constrained layout refuses.
-        return plt.subplots(*shape, figsize=size, layout="tight", squeeze=False)[1]
-    axes, count = np.atleast_2d(np.array(ax, dtype=object)), shape[0] * shape[1]
-    if axes.size != count or not all(isinstance(item, Axes) for item in axes.flat):
-        raise ValueError(f"ax must hold {count} Axes, as from plt.subplots{shape}, or be left out.")
-    return axes
-
-
-def control_plot(axes: Array, artists: list[list[Any]]) -> ct.ControlPlot:
-    lines, legends = np.empty((2, *axes.shape), dtype=object)
-    for index, own in zip(np.ndindex(axes.shape), artists):
-        lines[index] = own
-        legends[index] = own[-1].axes.get_legend() if own else None  # it may be on a twin axis
-    return ct.ControlPlot(lines, axes, axes.flat[0].get_figure(), legend=legends)
-
-
-def _scale(ax: Axes, axis: str, values: Array) -> None:
-    """Logarithmic for values that span decades, with room for a zero among them."""
-    positive = values[values > 0]
-    if len(positive) and positive.max() > 30 * positive.min():
-        if len(positive) == len(values):
-            ax.set(**{f"{axis}scale": "log"})
-        else:
-            threshold = 10 ** np.floor(np.log10(positive.min()))
-            getattr(ax, f"set_{axis}scale")("symlog", linthresh=threshold)
-            ax.autoscale_view()
 
 
 def _heat_map(
@@ -240,10 +160,6 @@ def _heat_map(
     return [mesh]
 
 
-def shortened(label: str) -> str:
-    return label if len(label) <= MAX_LABEL else f"{label[:9]}\u2026{label[-10:]}"
-
-
 def _name_ticks(axis: Any, labels: Sequence[str], strengths: Array, **style: Any) -> None:
     """Name as many as fit, the strongest first."""
     spacing = 1 if len(labels) <= MAX_TICKS else len(labels) / (MAX_TICKS - 2)
@@ -260,7 +176,7 @@ def _convergence(ax: Axes, history: History) -> list[Any]:
     marker = "." if len(history.total_cost) < 40 else ""
     lines = ax.plot(history.total_cost, color=BLUE, marker=marker, label="total cost")
     lines += ax.plot(history.lqg_cost, color=ORANGE, marker=marker, label="LQG cost")
-    _scale(ax, "y", np.r_[history.total_cost, history.lqg_cost])
+    choose_scale(ax, "y", np.r_[history.total_cost, history.lqg_cost])
     ax.set(xlabel="Iteration", ylabel="Cost", title="Convergence")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5], min_n_ticks=1))
     twin = ax.twinx()
@@ -273,14 +189,15 @@ def _convergence(ax: Axes, history: History) -> list[Any]:
     return lines
 
 
-def _poles(ax: Axes, loop: Loop) -> list[Any]:
-    lines, spectra, (A, B, _, K, L, *_), own = [], [], loop.innovations, loop.system
+def _poles(ax: Axes, loop: Poles) -> list[Any]:
+    lines, spectra = [], list[Array]()
     for label, matrix, marker, color in (
-        ("open loop", own.A, "o", GRAY),
-        ("regulator", A - B @ K, "x", BLUE),
-        ("estimator", own.A - L[: loop.order] @ own.C, "+", ORANGE),
+        ("open loop", loop.open_loop, "o", GRAY),
+        ("regulator", loop.regulator, "x", BLUE),
+        ("estimator", loop.estimator, "+", ORANGE),
     ):
-        spectra.append(poles := np.linalg.eigvals(matrix))
+        poles: Array = np.linalg.eigvals(matrix)
+        spectra.append(poles)
         size = 7 if len(poles) < 50 else 4
         lines += ax.plot(
             poles.real,
@@ -291,7 +208,7 @@ def _poles(ax: Axes, loop: Loop) -> list[Any]:
             markersize=size,
             label=label,
         )
-    if loop.plant.dt:
+    if loop.discrete:
         angle = np.linspace(0, 2 * np.pi, 200)
         ax.plot(np.cos(angle), np.sin(angle), color=GRAY, linewidth=0.8)
         ax.set_aspect("equal", adjustable="datalim")
@@ -310,5 +227,5 @@ def _poles(ax: Axes, loop: Loop) -> list[Any]:
         if np.abs(poles.imag).max() <= rounding:
             ax.set_ylim(-1, 1)
     ax.set(xlabel="Real part", ylabel="Imaginary part", title="Poles")
-    ax.legend(fontsize="small", loc="upper left" if loop.plant.dt else "best")
+    ax.legend(fontsize="small", loc="upper left" if loop.discrete else "best")
     return lines

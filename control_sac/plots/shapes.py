@@ -8,14 +8,15 @@ import numpy as np
 
 from .._types import WORDS, Array
 from ..hardware.counting import support
-from . import maps, plots, report
+from . import maps
+from .axes import GRAY, AxesLike, shortened
+from .loop import HeatMap
 
 MAX_SHOWN = 8  # devices of one side, the strongest
+MAX_MARKED = 3  # links of a device, as many as a report names
 
 
-def plot_shapes(
-    sides: dict[int, tuple[plots.HeatMap, Array]], ax: plots.AxesLike
-) -> ct.ControlPlot:
+def plot_shapes(sides: dict[int, tuple[HeatMap, Array]], ax: AxesLike) -> ct.ControlPlot:
     """Each side's matrix over its positions: one panel for a line, or else one for each device."""
     panels: list[maps.Panel] = []
     for side, (shown, positions) in sides.items():
@@ -32,10 +33,10 @@ def plot_shapes(
             continue
         for index in kept.tolist():
             links = np.flatnonzero(own := gains[:, index])
-            is_local = len(links) <= min(report.MAX_LINKS, len(own) / 4)
+            is_local = len(links) <= min(MAX_MARKED, len(own) / 4)
             marked = links if is_local else np.abs(own).argmax(keepdims=True)
             labels = [f"{shown.rows[row]}: {own[row]:.2g}" for row in marked.tolist()]
-            title = f"{kind} {plots.shortened(shown.devices[index])}{among}"
+            title = f"{kind} {shortened(shown.devices[index])}{among}"
             field = maps.Field(positions, own, marked, labels, title, "Gain", is_signed=True)
             panels.append(maps.FieldPanel(field))
         if not len(kept):
@@ -61,9 +62,9 @@ class _Line:
         order = np.argsort(self._x, kind="stable")
         x, lines = self._x[order], []
         layers = np.arange(len(x)) - np.searchsorted(x, x)
-        ax.axhline(0, color=plots.GRAY, linewidth=0.8)
+        ax.axhline(0, color=GRAY, linewidth=0.8)
         for number, (gains, label) in enumerate(zip(self._gains[order].T, self._labels)):
-            links, style = gains != 0, {"color": f"C{number}", "label": plots.shortened(label)}
+            links, style = gains != 0, {"color": f"C{number}", "label": shortened(label)}
             for layer in np.unique(layers[links]):
                 rows, dashes = layers == layer, ("-", "--", ":", "-.")[layer % 4]
                 if 2 * links[rows].sum() > rows.sum():

@@ -13,7 +13,7 @@ from matplotlib.patheffects import withStroke
 from scipy.spatial import KDTree
 
 from .._types import Array
-from . import plots
+from .axes import AxesLike, control_plot, read_axes, shortened
 from .views import Solid, View
 
 FEW = 300  # places. Up to so many are drawn as dots, and more as a surface
@@ -101,7 +101,7 @@ class FieldPanel:
             pad = 0.13 if self.in_space else 0.04  # clear of the z axis's labels
             bar = ax.figure.colorbar(artists[0], ax=ax, shrink=0.85, pad=pad)
             bar.set_label(self._quantity, **TEXT)
-        labels = self._turn(ax) if self._views else [*map(plots.shortened, own.labels)]
+        labels = self._turn(ax) if self._views else [*map(shortened, own.labels)]
         return [*artists, *_mark(ax, marks, labels, points)]
 
     def _turn(self, ax: Any) -> list[str]:
@@ -115,7 +115,7 @@ class FieldPanel:
         for view, shown in self._views[::-1]:
             note = "" if view.sign == corner[view.axis] else " (behind)"
             notes |= dict.fromkeys(shown.tolist(), note if view.cut is None else " (inside)")
-        return [plots.shortened(label) + notes[k] for k, label in enumerate(self._own.labels)]
+        return [shortened(label) + notes[k] for k, label in enumerate(self._own.labels)]
 
     def _draw_view(self, view: View, shown: Array, ax: Axes) -> list[Any]:
         seen, points = self._solid.visible(view, self._places), self._points[:, view.plane]
@@ -124,13 +124,13 @@ class FieldPanel:
         label_axes(ax, view.plane, view.title)
         _set_proportions(ax, np.ptp(points, axis=0))
         ax.update_datalim([points.min(axis=0), points.max(axis=0)])
-        labels = [plots.shortened(self._own.labels[index]) for index in shown]
+        labels = [shortened(self._own.labels[index]) for index in shown]
         stars = _mark(ax, self._marks[shown][:, view.plane], labels, points, view.is_mirrored)
         ax.xaxis.set_inverted(view.is_mirrored)
         return [field, *stars]
 
 
-def plot_panels(panels: Sequence[Panel], ax: plots.AxesLike) -> ct.ControlPlot:
+def plot_panels(panels: Sequence[Panel], ax: AxesLike) -> ct.ControlPlot:
     """The panels in rows of up to three. In a new figure, a solid's views go below it."""
     if ax is None:
         columns = 2 if len(panels) == 4 else min(len(panels), 3)
@@ -148,7 +148,7 @@ def plot_panels(panels: Sequence[Panel], ax: plots.AxesLike) -> ct.ControlPlot:
                 grid[row, column], projection=kind, visible=level < len(own)
             )
     else:
-        axes, drawings = plots.read_axes(ax, (1, len(panels)), (0, 0)), [x.draw for x in panels]
+        axes, drawings = read_axes(ax, (1, len(panels)), (0, 0)), [x.draw for x in panels]
         for given, panel in zip(axes.flat, panels):
             if (given.name == "3d") != panel.in_space:
                 raise ValueError(
@@ -156,7 +156,7 @@ def plot_panels(panels: Sequence[Panel], ax: plots.AxesLike) -> ct.ControlPlot:
                     f"{'with' if panel.in_space else 'without'} projection='3d'."
                 )
     artists: list[list[Any]] = [draw(own) if draw else [] for draw, own in zip(drawings, axes.flat)]
-    return plots.control_plot(axes, artists)
+    return control_plot(axes, artists)
 
 
 def _colors(scale: Normalize) -> str:
