@@ -28,15 +28,18 @@ class Job:
     QN: np.ndarray
     RN: np.ndarray
     filters: dict = field(default_factory=dict)
+    cross: float = 0.0  # each entry of N and of NN
 
     @property
     def named(self):
         """The keywords that name its signals and give its filters."""
         inputs, outputs = self.system.input_labels, self.system.output_labels
         signals = {"disturbances": inputs[: len(self.QN)], "performance": outputs[: len(self.Q)]}
-        return signals | self.filters
+        crossed = {"NN": np.full((len(self.QN), len(self.RN)), self.cross)} if self.cross else {}
+        return signals | self.filters | crossed
 
     def posed(self, **more):
+        more |= {"N": np.full((len(self.Q), len(self.R)), self.cross)} if self.cross else {}
         return self.system, sac.LQGWeights(self.Q, self.R, self.QN, self.RN, **self.named, **more)
 
     def with_matrices(self, **matrices):
@@ -55,7 +58,12 @@ class Job:
             for name, each in self.filters.items()
         }
         R, RN = self.R[picks["u"]], self.RN[picks["y"]]
-        return Job(self.system[outputs, inputs], self.Q, R, self.QN, RN, filters)
+        return Job(self.system[outputs, inputs], self.Q, R, self.QN, RN, filters, self.cross)
+
+    def _root(self, Q, R):
+        N = np.full((len(Q), len(R)), self.cross)
+        joint = np.block([[np.diag(Q), N], [N.T, np.diag(R)]])
+        return np.linalg.cholesky(joint) if self.cross else np.sqrt(joint)
 
     def general(self):
         """From unit white noises and the commands, to the unweighted (z, u) and then y."""
@@ -71,7 +79,7 @@ class Job:
         # Signals that the system does not touch run beside it: v, and a copy of the commands.
         spread = np.vstack([np.eye(w + y + u)[i] for i in (*range(w), *range(w + y, w + y + u))])
         spread = np.vstack([spread, np.eye(y + u, w + y + u, w)])
-        sizes = np.r_[np.sqrt(self.QN), np.sqrt(self.RN), np.ones(u)]
+        sizes = la.block_diag(self._root(self.QN, self.RN), np.eye(u))
         before = ct.append(bank("disturbance_filter", w), bank("actuator_dynamics", u))
         after = ct.append(bank("performance_filter", z), bank("sensor_dynamics", y))
         whole = ct.append(
@@ -79,19 +87,19 @@ class Job:
         )
         rows = np.eye(z + 2 * y + u)
         gather = np.vstack([rows[:z], rows[z + 2 * y :], rows[z : z + y] + rows[z + y : z + 2 * y]])
-        return gain(gather) * whole * gain(spread * sizes)
+        return gain(gather) * whole * gain(spread @ sizes)
 
     def optimum(self):
         """The least cost, from SciPy's two Riccati equations on the whole plant."""
         P, u, y = self.general(), len(self.R), len(self.RN)
-        root = np.sqrt(np.r_[self.Q, self.R])[:, None]
-        K = _gain(P.A, P.B[:, -u:], root * P.C[:-y], root * P.D[:-y, -u:], P.dt)
+        root = self._root(self.Q, self.R).T
+        K = _gain(P.A, P.B[:, -u:], root @ P.C[:-y], root @ P.D[:-y, -u:], P.dt)
         L = _gain(P.A.T, P.C[-y:].T, P.B[:, :-u].T, P.D[-y:, :-u].T, P.dt).T
         A = P.A - P.B[:, -u:] @ K - L @ (P.C[-y:] - P.D[-y:, -u:] @ K)
         return self.cost(ct.ss(A, L, -K, 0, P.dt))
 
-    def variances(self, controller, integrators=0):
-        """Of each z, each command, and the controller's last states."""
+    def covariance(self, controller, integrators=0):
+        """Of z, the commands, and the controller's last states."""
         loop = self.general().lft(ct.ss(controller), len(self.R), len(self.RN))
         if loop.dt:
             assert np.abs(loop.poles()).max() < 1
@@ -99,11 +107,15 @@ class Job:
         else:
             assert loop.poles().real.max() < 0 and not loop.D.any()
             X = la.solve_continuous_lyapunov(loop.A, -loop.B @ loop.B.T)
-        own = np.diag(loop.C @ X @ loop.C.T + loop.D @ loop.D.T)
-        return np.r_[own, X.diagonal()[len(X) - integrators :]]
+        xi = slice(len(X) - integrators, None)
+        return la.block_diag(loop.C @ X @ loop.C.T + loop.D @ loop.D.T, X[xi, xi])
+
+    def variances(self, controller):
+        return self.covariance(controller).diagonal()
 
     def cost(self, controller, QI=()):
-        return np.r_[self.Q, self.R, QI] @ self.variances(controller, len(QI))
+        root = self._root(self.Q, self.R)
+        return np.vdot(la.block_diag(root @ root.T, *QI), self.covariance(controller, len(QI)))
 
 
 def _gain(A, B, C, D, dt):
