@@ -1,4 +1,4 @@
-"""The data of the paper's Section IV, for `reactor.py` and `paper_figures.py`.
+"""The data of the paper's Section IV, for `overview.py` and `paper_figures.py`.
 
 Yang, Li, Shi and Chen, arXiv 2504.18731. The chemical reactor is REA1 of Leibfritz's COMPleib.
 """

@@ -28,7 +28,7 @@ def test_an_example_ends_in_a_picture(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(example.parent)
     monkeypatch.setattr(
-        sys, "argv", [example.name] + ["--quick"] * (example.stem == "paper_figures")
+        sys, "argv", [example.name] + ["--quick"] * (example.stem in ("paper_figures", "wake_flow"))
     )
     runpy.run_path(str(example), run_name="__main__")
     assert plt.imread(tmp_path / f"{example.stem}.png").std() > 0.05

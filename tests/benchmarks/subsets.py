@@ -20,8 +20,6 @@ from threadpoolctl import threadpool_limits
 
 import control_sac as sac
 
-DEFAULT_FOLDER = Path(__file__).resolve().parents[3] / "shared" / "plants"
-
 
 def race():
     """3 of 30 actuators and 3 of 30 sensors, against the same Riccati solutions by ct.care."""
@@ -101,10 +99,7 @@ def survey(folder):
 
 
 if __name__ == "__main__":
-    folder = Path(sys.argv[1]) if sys.argv[1:] else DEFAULT_FOLDER
     with threadpool_limits(1):
         race()
-        if any(folder.glob("*.mat")):
-            survey(folder)
-        else:
-            print(f"Skipped the survey: there are no plants in {folder}.")
+        for folder in sys.argv[1:]:
+            survey(Path(folder))
