@@ -186,12 +186,13 @@ def lqg_select(
             return findings and make_selection(family, findings, rules, placement)
 
         try:
-            if in_time := search.choose(driver):
-                search.prove(driver)
+            in_time = search.choose(driver)
+            search.prove(driver)
             selection = result(findings := search.findings(driver))
         except KeyboardInterrupt:
             raise interruption("design", result(search.findings_now())) from None
     assert selection is not None and findings is not None
+    in_time |= findings.proved
     if rules.max_cost is not None and not rules.qualifies(findings.ranking[0].cost):
         raise nearest_miss(selection, findings.proved, in_time)
     if gap is not None and not selection.lqg_cost <= (1 + gap) * (1 + 1e-9) * (

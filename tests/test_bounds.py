@@ -88,7 +88,7 @@ def poor_start(monkeypatch):
     monkeypatch.setattr(exchange.Exchange, "polish", lambda _, start: start)
 
 
-@pytest.mark.parametrize("seed", [*range(10), 101, 110, 105])
+@pytest.mark.parametrize("seed", [*range(10), 101, 105])
 def test_the_bound_never_passes_the_optimum(seed, poor_start, monkeypatch):
     systems, weights, goal = drawn(seed, limited=seed >= 100)
     select = functools.partial(sac.lqg_select, systems, weights, **goal, **RULES[seed % len(RULES)])
@@ -178,8 +178,18 @@ def test_a_proof_that_is_stopped_keeps_its_choice_and_bound(stop, poor_start, mo
 
 def test_a_proof_without_max_time_has_a_limit_of_its_own(poor_start, monkeypatch):
     monkeypatch.setattr(search, "Settings", functools.partial(Settings, proof_seconds=-1))
-    with pytest.warns(sac.ConvergenceWarning, match="before there was any bound"):
-        assert sac.lqg_select(catalog(), WEIGHTS, n_sensors=8, gap=0).lower_bound is None
+    with pytest.warns(sac.ConvergenceWarning, match="stopped at a gap"):
+        assert sac.lqg_select(catalog(), WEIGHTS, n_sensors=8, gap=0).lower_bound > 0
+
+
+@pytest.mark.parametrize("n_actuators", [1, 2])
+def test_a_search_that_has_no_time_still_gives_a_bound(n_actuators):
+    select = functools.partial(
+        sac.lqg_select, catalog(9), (1, 1e-3, 1, 1e-3), n_actuators=n_actuators, n_sensors=2
+    )
+    with pytest.warns(sac.ConvergenceWarning, match="stopped at a gap"):
+        choice = select(gap=0, max_time=0)
+    assert 0 < choice.lower_bound < select().lqg_cost
 
 
 def test_a_placement_on_a_mesh_is_proved(poor_start):

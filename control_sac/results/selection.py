@@ -202,7 +202,10 @@ class LQGSelection(LoopResult):
 
     def _variables(self) -> dict[str, Any]:
         """MATLAB counts from 1."""
-        return super()._variables() | {"actuators": self.actuators + 1, "sensors": self.sensors + 1}
+        indices = {"actuators": self.actuators + 1, "sensors": self.sensors + 1}
+        return (
+            super()._variables() | indices | {"price": self.price, "lower_bound": self.lower_bound}
+        )
 
     def _benefit(self, side: int) -> Array:
         if self._benefits is None:
@@ -387,7 +390,7 @@ def nearest_miss(nearest: LQGSelection, proved: bool, in_time: bool) -> ValueErr
 def open_gap(selection: LQGSelection, gap: float) -> str:
     """The warning for a `gap` that was not reached."""
     if (bound := selection.lower_bound) is None:
-        return f"Time ran out before there was any bound for gap={gap:g}. Raise max_time."
+        return f"The proof stopped before it had any bound for gap={gap:g}. Raise max_time."
     reached = _rounded_up(100 * (selection.lqg_cost / bound - 1))
     remedy = "Raise max_time, or gap"
     if gap < 3 * selection.accuracy:

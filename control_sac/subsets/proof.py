@@ -92,7 +92,16 @@ class Proof:
     def bound_root(self, steps: int) -> None:
         """Bound all choices at once, by up to so many tangents. The best choice stays as it is."""
         if self._open:
-            self._tighten(self._pop(), steps)
+            self._tighten_root(self._pop(), steps)
+
+    def _tighten_root(self, root: _Node, steps: int | None = None) -> None:
+        """A side that is yet to be listed has all its devices together, if they are few."""
+        rule = self._rules.sides[1 - self._side]
+        if root.other is None and not self._rules.collocated:
+            if len(rule.optional) > self._cache.settings.spanning_sizes[-1]:
+                return
+            root = root._replace(other=rule.everything)
+        self._tighten(root, steps)
 
     def _pop(self) -> _Node:
         self._current = self._open[0][0]
@@ -127,14 +136,13 @@ class Proof:
             self._branch(*tightened)
 
     def _list(self, root: _Node) -> None:
-        """Give each subset of the listed side a node. All its devices together bound them first."""
+        """Give each subset of the listed side a node."""
         cache, side = self._cache, 1 - self._side
-        rule, start = self._rules.sides[side], root.start
-        is_few = len(rule.optional) <= cache.settings.spanning_sizes[-1]
-        if is_few and self._tighten(root._replace(other=rule.everything)) is None:
+        self._tighten_root(root)
+        if self._closes(self._current):
             return
         # One solution of the relaxed side, at the best choice's optimal shares, serves them all.
-        other = cache.ranking.entries[0].choice[side]
+        other, start = cache.ranking.entries[0].choice[side], root.start
         for cut, _, _ in self._steps(_Node(other, self._root(other) or root.regions, start)):
             start = cut.shares
         for other in self._rules.subsets(side):

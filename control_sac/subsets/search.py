@@ -1,4 +1,4 @@
-"""The choice among candidates: which search to run, on which model, and why it failed if it did."""
+"""The choice among candidates: which search to run, on which model, and how far to prove it."""
 
 import contextlib
 import math
@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import SIDES, WORDS, Pair, Subset, both
+from .._types import Pair, both
 from ..driver import Driver, Stop
 from ..lqg.interface import Candidates, Optimum
-from ..problem.diagnosis import CaseNames, unreachable
+from ..problem.diagnosis import CaseNames
 from .benefits import rate_candidates
 from .cache import SubsetCache
 from .cheapest import Cheapest, full_choice
@@ -23,7 +23,7 @@ from .proof import Proof, plan_proof
 from .ranking import LENGTH, Ranking, Scored
 from .rules import Rules
 from .settings import Settings
-from .stabilizing import fatal_loss
+from .stabilizing import check_all_together, instability
 
 EXACT = 1e-8  # relative errors below this are rounding
 
@@ -97,19 +97,26 @@ class SubsetSearch:
         cache, rules = self._cache, self._rules
         if self._proved or rules.max_cost is not None:
             return
+        if self._gap is None:
+            if self._method == "auto" and not all(rule.most for rule in rules.sides):
+                self._bound_root(1 + cache.n_solves // 10, driver)
+            return
+        # Time is set aside to rate the candidates again, in case the choice changes.
+        began = time.time()
+        self._benefits(driver)
+        deadline = driver.deadline - 2 * (time.time() - began)
+        if deadline == math.inf:
+            deadline = time.time() + self._settings.proof_seconds
         with contextlib.suppress(Stop):
-            if self._gap is not None:
-                # Time is set aside to rate the candidates again, in case the choice changes.
-                began = time.time()
-                self._benefits(driver)
-                deadline = driver.deadline - 2 * (time.time() - began)
-                if deadline == math.inf:
-                    deadline = time.time() + self._settings.proof_seconds
-                self._close_gap(self._gap, replace(driver, deadline=deadline))
-            elif self._method == "auto" and not all(rule.most for rule in rules.sides):
-                proof = self._start_proof(driver)
-                if proof is not None:
-                    proof.bound_root(1 + cache.n_solves // 10)
+            self._close_gap(self._gap, replace(driver, deadline=deadline))
+        if not (self._proved or (self._proof and self._proof.bound)):
+            # A bound was asked for, and a rough one takes no longer than placing one device.
+            self._bound_root(self._settings.rough.solves, replace(driver, deadline=math.inf))
+
+    def _bound_root(self, steps: int, driver: Driver) -> None:
+        with contextlib.suppress(Stop):
+            if not driver.is_late and (proof := self._start_proof(driver)):
+                proof.bound_root(steps)
 
     def _start_proof(self, driver: Driver) -> Proof | None:
         cache = self._cache
@@ -128,12 +135,11 @@ class SubsetSearch:
 
     def _close_gap(self, gap: float, driver: Driver) -> None:
         """A better choice may need a finer model, on which the proof begins again."""
-        while not self._proved and (proof := self._start_proof(driver)):
+        while not (self._proved or driver.is_late) and (proof := self._start_proof(driver)):
             first = self._cache.ranking.entries[0]
             proof.close_gap(max((1 + gap) * (1 - 1.5 * self._error) - 1, 0))
-            if (best := self._cache.ranking.entries[0]) == first:
+            if self._cache.ranking.entries[0] == first:
                 return
-            self._error = max(self._error, self._error_at(best))
             if not self._refine(driver):
                 return
             while self._refine(driver):
@@ -160,7 +166,9 @@ class SubsetSearch:
         )
         bound = optimum.cost if self._proved and rules.max_cost is None else None
         if bound is None and self._proof is not None and self._proof.bound > 0:
-            bound = min(self._proof.bound, entries[0].cost) * (1 - self._error)
+            bound = min(self._proof.bound, entries[0].cost) * (
+                1 - max(self._error, self._error_at(entries[0]))
+            )
             bound = optimum.cost if bound >= optimum.cost * (1 - EXACT) else bound
         proved = self._proved or bound == optimum.cost
         return Findings(optimum, entries, cache.ranking.frontier, proved, benefits, perfect, bound)
@@ -190,7 +198,7 @@ class SubsetSearch:
         local = _local_search(cache, np.random.default_rng([self._seed, 0]))
         best = local.build()
         if best.unstable_sides:
-            self._check_all_together()
+            check_all_together(cache, self._names)
         # The cheapest choice is listed under the price of the best one that is known by then.
         is_cheapest = self._rules.max_cost is not None
         if is_cheapest and not cache.ranking.is_met and best.choice == full_choice(cache):
@@ -204,7 +212,7 @@ class SubsetSearch:
             plan.run(cache.ranking, driver)
             self._proved = True
         if not cache.ranking.entries:
-            raise self._failure(best)
+            raise instability(cache, best, self._proved, self._names)
 
     def _run_starts(self, driver: Driver) -> Scored:
         """The best of all starts, with the subsets of each one's best choices in the cache."""
@@ -257,40 +265,9 @@ class SubsetSearch:
             self._search(driver)
         elif moved > settings.fine.tolerance:
             rng = np.random.default_rng([self._seed, 0])
-            Exchange(cache, rng, self._rules.within(cache.ranking.budget)).polish(
-                cache.ranking.entries[0]
-            )
+            rules = self._rules.within(cache.ranking.budget)
+            Exchange(cache, rng, rules).polish(cache.ranking.entries[0])
         return True
-
-    def _check_all_together(self) -> None:
-        for side in SIDES:
-            if (spanning := self._cache.spanning_set(side)).solution is None:
-                subject = f"All the candidate {WORDS[side].device}s together"
-                raise self._unreachable(
-                    side, spanning.subset, subject, "Add one where that mode acts"
-                )
-
-    def _failure(self, best: Scored) -> ValueError:
-        rules, side = self._rules, int(self._cache.stabilizes(0, best.choice[0]))
-        device = WORDS[side].device
-        if test := fatal_loss(self._cache, side):
-            subject = f"No choice survives that failure. All the other candidate {device}s together"
-            remedy = f"Add a second {device} where that mode acts, or lower failures"
-            return unreachable(test, subject, remedy, self._names)
-        verdict = "stabilizes the plant" if self._proved else "was found that stabilizes the plant"
-        subject = f"No choice within the limits {verdict}. The most promising {device}s"
-        priced = rules.budget < np.inf and rules.sides[0 if rules.collocated else side].prices.any()
-        remedy = (
-            f"Raise {'budget' if priced else f'n_{device}s'}"
-            + ", or lower min_distance" * bool(rules.sides[side].spacings)
-            + ", or try method='exact'" * (not self._proved)
-        )
-        return self._unreachable(side, best.choice[side], subject, remedy)
-
-    def _unreachable(self, side: int, subset: Subset, subject: str, remedy: str) -> ValueError:
-        return unreachable(
-            self._cache.candidates.hautus_test(side, subset), subject, remedy, self._names
-        )
 
 
 def _local_search(cache: SubsetCache, rng: np.random.Generator) -> Exchange | Cheapest:

@@ -7,9 +7,11 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
-from .._types import Subset
+from .._types import SIDES, WORDS, Subset
 from ..lqg.interface import HautusTest
+from ..problem.diagnosis import CaseNames, unreachable
 from .cache import SubsetCache
+from .ranking import Scored
 
 
 def stabilizing_subset(cache: SubsetCache, side: int, rng: np.random.Generator) -> Subset | None:
@@ -52,7 +54,37 @@ def _listed(cache: SubsetCache, side: int) -> Subset | None:
     return next((subset for subset in subsets if _stabilizes(cache, side, subset)), None)
 
 
-def fatal_loss(cache: SubsetCache, side: int) -> HautusTest | None:
+def check_all_together(cache: SubsetCache, names: CaseNames) -> None:
+    """ValueError if a side cannot stabilize, whatever is chosen."""
+    for side in SIDES:
+        if (spanning := cache.spanning_set(side)).solution is None:
+            subject = f"All the candidate {WORDS[side].device}s together"
+            test = cache.candidates.hautus_test(side, spanning.subset)
+            raise unreachable(test, subject, "Add one where that mode acts", names)
+
+
+def instability(cache: SubsetCache, best: Scored, proved: bool, names: CaseNames) -> ValueError:
+    """The error for a search whose most promising choice does not stabilize."""
+    rules, side = cache.rules, int(cache.stabilizes(0, best.choice[0]))
+    device = WORDS[side].device
+    if test := _fatal_loss(cache, side):
+        subject = f"No choice survives that failure. All the other candidate {device}s together"
+        remedy = f"Add a second {device} where that mode acts, or lower failures"
+        return unreachable(test, subject, remedy, names)
+    verdict = "stabilizes the plant" if proved else "was found that stabilizes the plant"
+    subject = f"No choice within the limits {verdict}. The most promising {device}s"
+    priced = rules.budget < np.inf and rules.sides[0 if rules.collocated else side].prices.any()
+    remedy = (
+        f"Raise {'budget' if priced else f'n_{device}s'}"
+        + ", or lower min_distance" * bool(rules.sides[side].spacings)
+        + ", or try method='exact'" * (not proved)
+    )
+    return unreachable(
+        cache.candidates.hautus_test(side, best.choice[side]), subject, remedy, names
+    )
+
+
+def _fatal_loss(cache: SubsetCache, side: int) -> HautusTest | None:
     """The failure of one device, or of two, that all the other candidates together cannot survive.
 
     The spanning set stabilizes, so such a failure takes one of its devices. None if none is found.
