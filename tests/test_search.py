@@ -42,6 +42,14 @@ def test_a_ring_does_as_well_as_a_pair_of_devices_on_each_mode(starved, monkeypa
     assert design.total_cost < 1.001 * sum(best_on_a_mode(p, 0.003) for p in la.eigvalsh(RING))
 
 
+def test_links_that_share_a_device_are_tried_on_dead_ones():
+    penalty = Penalty(sac.L1Norm(), [], 1.0, Layout(0, 3, 3))
+    M = np.array([[3.0, 0, 0], [-2, 0, 1], [0.5, 0, 0]]), np.eye(3)
+    point = SimpleNamespace(problem=SimpleNamespace(penalties=[penalty] * 2), M=M)
+    B, Ct = jumps.Jumps(point, None, None).planned(0)
+    assert B.tolist() == [[3, 0, 0], [0, -2, 1], [0.5, 0, 0]] and Ct is M[1]
+
+
 def test_a_small_singular_value_grows_where_it_pays():
     A = np.eye(4, k=1) - 0.5 * np.eye(4)
     Q = np.array([[2.1, 1, -1, 1], [1, 1.1, -1, 0], [-1, -1, 1.1, 0], [1, 0, 0, 1.1]])

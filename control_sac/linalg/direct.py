@@ -12,9 +12,9 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array
 from . import slicot, small
+from .boundary import margin
 from .modes import balancing, unstable_part
 
-MARGIN = 1e-9  # of the norm. Rounding can move a double pole at zero about this far
 SLOW_QZ = 300  # states: from here on SciPy's QZ takes longer than Newton's method from afar
 # Bits between the units that weights are scaled to, which leaves Q between 1e-5 and 1e5. Unscaled,
 # a free mass has no solution by any of these methods once Q = 1e-12 and R = 1e-16.
@@ -103,7 +103,7 @@ def stabilizing(A: Array, B: Array, Q: Array, R: Array, N: Array | None, discret
     if not np.isfinite(A).all():
         raise LinAlgError("the cross term overflows")
     A, units = balancing(A)
-    T, U = unstable_part(A, discrete, MARGIN)
+    T, U = unstable_part(A, discrete, margin(2))
     if not len(T):
         return np.zeros(A.shape)
     weight = np.trace(U.T @ (Q * units * units[:, None]) @ U) or 1.0

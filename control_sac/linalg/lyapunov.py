@@ -9,10 +9,9 @@ from scipy.linalg import lapack
 
 from .._types import Array
 from . import slicot, small
+from .boundary import margin
 from .eigenform import Eigenform
 
-# A pole this close to the boundary, relative to the matrix, is on it for all that rounding tells.
-MARGIN = 20 * np.finfo(float).eps
 # Past this size, halving a triangular equation so that BLAS does the work beats substitution.
 HALVED_FROM = 250
 # The change d that splits a repeated pole, relative to the rates of decay. It leaves eigenvectors
@@ -103,7 +102,7 @@ def stable_schur(A: Array, discrete: bool) -> Schur:
     schur = Schur(A, discrete, balance=True)
     decay = 1 - np.hypot(schur.real, schur.imag).max() if discrete else -schur.real.max()
     norm = lapack.dlange("1", schur.T)
-    if not decay > MARGIN * norm:
+    if not decay > margin() * norm:
         raise NotStable("the closed loop is not stable")
     schur.stiffness = norm / decay
     return schur

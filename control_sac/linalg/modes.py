@@ -6,12 +6,12 @@ import numpy as np
 import scipy.linalg as la
 
 from .._types import Array
+from . import boundary
 
 # All relative to the norm of the balanced matrix. A repeated pole is computed as a cluster, of
 # radius eps^(1/k) for a Jordan chain of length k, whose mean is accurate.
-NEAR_BOUNDARY = 1e-4  # poles that may belong to a cluster on the stability boundary
-CLUSTER = 1e-3  # the diameter of such a cluster
-ON_BOUNDARY = 1e-12
+NEAR_BOUNDARY = boundary.margin(4)  # poles that may belong to a cluster on the stability boundary
+ON_BOUNDARY = 1e-12  # such a mean, or a simple pole, unless it is very badly conditioned
 NULL = 1e-11  # a singular value that counts as zero
 MISSED = 1e-7  # a mode's reach below which it counts as missed
 
@@ -63,7 +63,7 @@ def least_reached(A: Array, B: Array, discrete: bool, boundary_only: bool = Fals
     poles = la.eigvals(T)
     B = U.T @ (B / np.maximum(la.norm(B, axis=0), np.finfo(float).tiny))
     # On a stiff plant the widest cluster would swallow slow modes that are distinct.
-    widths = CLUSTER * size, CLUSTER**2 * size
+    widths = boundary.margin(5) * size, boundary.margin(5) ** 2 * size
     centers = [poles[np.abs(poles - pole) < width].mean() for width in widths for pole in poles]
     modes = []
     for pole in dict.fromkeys([*centers, *poles]):

@@ -1,16 +1,16 @@
 """One model of how long dense steps take, counted in operations. A matrix product takes 2 n^3."""
 
-CALLS = 7e6  # the operations that the interpreter's overhead on one Riccati solution is worth
+CALLS = 2e6  # the operations that the interpreter's overhead on one matrix equation is worth
 
 
 def riccati(n: int) -> float:
-    """A Riccati solution from a nearby one, with its gradient: about a hundred matrix products."""
-    return CALLS + 200.0 * n**3
+    """A Riccati solution from scratch, by the Hamiltonian's Schur form: 300 matrix products."""
+    return CALLS + 600.0 * n**3
 
 
 def evaluation(n: int) -> float:
-    """The LQG cost and both its gradients."""
-    return 2 * riccati(n)
+    """A step of a design: both solutions from nearby ones, and their gradients, in 200 products."""
+    return 7 * CALLS + 400.0 * n**3
 
 
 def hessian(n: int, devices: int, count: int) -> float:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Choice, Pair, Subset, both
-from ..linalg import small
+from ..linalg import small, work
 from ..linalg.regulator import Regulator
 from ..linalg.sparse import dense
 from .cost import feedthrough_factor, innovation_gain, paired
@@ -46,7 +46,7 @@ class DenseCandidates:
         self.counts = both(lambda side: self.columns[side].shape[1])
         order = len(self.model.sides[0].A)
         self._rated: tuple[tuple[int, ...], tuple[Solved, Solved], MarginalGains] | None = None
-        self.work = 2e6 + 600.0 * order**3
+        self.work = work.riccati(order)
         sizes = [order, 2 * order][: 1 + self.model.current]
         self.feature_size = 1 + sum(size * (size + 1) // 2 for size in sizes)
 

@@ -6,7 +6,8 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
 from .._types import Array
-from ..linalg.lyapunov import MARGIN, stable_schur
+from ..linalg.boundary import ROUNDING
+from ..linalg.lyapunov import stable_schur
 from ..linalg.modes import balancing
 from .balancing import Gramians, balance
 from .innovations import Innovations
@@ -65,7 +66,7 @@ def _split(A: Array, discrete: bool) -> tuple[Array, Array, int]:
     poles, size = la.eigvals(balanced), la.norm(balanced, 1)
     growth = np.abs(poles) - 1 if discrete else poles.real
     # Rounding splits a double pole on the boundary to both of its sides, and both must be kept.
-    edge = -max(MARGIN * size, 3 * growth[growth < JORDAN * size].max(initial=0.0))
+    edge = -max(ROUNDING * size, 3 * growth[growth < JORDAN * size].max(initial=0.0))
     if growth.max() < edge:
         return np.eye(len(A)), np.eye(len(A)), 0
     S, Z, k = la.schur(

@@ -7,7 +7,8 @@ import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
 from .._types import Array
-from ..linalg.lyapunov import MARGIN, stable_schur
+from ..linalg.boundary import ROUNDING
+from ..linalg.lyapunov import stable_schur
 from ..linalg.modes import balancing
 from .drift import UNSEEN, find_drift
 
@@ -39,7 +40,7 @@ def _nearly_drifting_cost(A: Array, W: Array, Q: Array, discrete: bool) -> float
     growth = abs((np.abs(poles) - 1 if discrete else poles.real).max())
     if growth > NEARLY * size:
         return math.inf
-    edge = 3 * max(growth, MARGIN * size)  # a double pole has split to both sides
+    edge = 3 * max(growth, ROUNDING * size)  # a double pole has split to both sides
     try:
         _, Z, count = la.schur(
             balanced, sort=lambda re, im: (np.hypot(re, im) - 1 if discrete else re) > -edge

@@ -1,5 +1,6 @@
 """Jumps out of a local minimum. Each proposes a pair to descend from."""
 
+import operator
 from functools import partial
 
 import numpy as np
@@ -65,7 +66,7 @@ class _Devices:
 class Jumps:
     """The jumps from one point."""
 
-    COUNT = 10
+    COUNT = 11
 
     def __init__(self, point: Point, hints: Hints, rng: np.random.Generator) -> None:
         self._point, self._hints, self._rng = point, hints, rng
@@ -73,9 +74,9 @@ class Jumps:
 
     def planned(self, number: int) -> Pair | None:
         """One of the `COUNT` planned jumps, or None if it does not apply here."""
-        kind, side = divmod(number - 2, 2)
+        kind, side = divmod(number - 3, 2)
         if kind < 0:
-            return (self.redirected, self._flipped_together)[number]()
+            return (self._split, self.redirected, self._flipped_together)[number]()
         own = self._sides[side]
         if own.is_fixed or not len(own.alive):
             return None
@@ -148,6 +149,23 @@ class Jumps:
         signs = np.ones((len(uses), 1))
         signs[np.argmax(uses)] = -1
         return signs * B, signs * Ct
+
+    def _split(self) -> Pair | None:
+        """Under the l1 norm: the strongest links that share a device, moved to dead devices.
+
+        That costs nothing, but descent cannot do it, since a dead device has no gradient.
+        """
+        M = list(self._point.M)
+        for side, (own, penalty) in enumerate(zip(self._sides, self._point.problem.penalties)):
+            sizes = np.abs(own.M) * penalty.box.movable
+            sizes[sizes.argmax(axis=0), range(sizes.shape[1])] = 0
+            if penalty.traits.makes_links and (
+                count := min(len(own.dead), np.count_nonzero(sizes))
+            ):
+                links = np.unravel_index(np.argsort(-sizes, axis=None)[:count], sizes.shape)
+                M[side] = own.M.copy()
+                M[side][links], M[side][links[0], own.dead[:count]] = 0, own.M[links]
+        return None if all(map(operator.is_, M, self._point.M)) else (M[0], M[1])
 
     def _merged(self, side: int, sign: int) -> Array | None:
         """The weakest device dropped, and its work handed to the next weakest."""
