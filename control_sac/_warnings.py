@@ -42,7 +42,9 @@ def _constraints(side: int) -> str:
 
 
 def warn_if_empty(design: LQGDesign, problem: DesignProblem) -> None:
-    missing = [words.device for words, M in zip(WORDS, (design.B, design.C)) if not M.any()]
+    # Not B and C themselves: an accelerometer has no entry in C.
+    matrices = design.B_coefficients, design.C_coefficients
+    missing = [words.device for words, M in zip(WORDS, matrices) if not M.any()]
     if not missing:
         return
     cause = (

@@ -65,6 +65,21 @@ def test_a_structure_keeps_its_velocity_sensors():
     assert design.converged and np.array_equal(design.C, np.c_[0 * sensors, sensors])
 
 
+@pytest.mark.filterwarnings("error:The best design has no")
+def test_accelerometers_can_be_left_or_be_a_basis_though_their_c_is_zero():
+    K = -chain(3, 0)[3:, :3]
+    plant = sac.mechss(np.eye(3), 0.05 * K, K, np.eye(3, 1), Ca=np.eye(3)[1:])
+    weights = (1, 0.1, 1, 0.1)
+    for design in (
+        sac.lqg_configure(plant, weights, ("sparse", None)),
+        sac.lqg_configure(plant, weights, SENSORS_ALONE, sensor_basis=plant),
+    ):
+        Ca = design.C_coefficients @ np.eye(3)[1:]
+        built = sac.mechss(np.eye(3), 0.05 * K, K, design.B[3:], Ca=Ca)
+        assert design.converged and design.lqg_cost < sac.lqg_cost(plant, weights)
+        assert_allclose(sac.lqg_cost(built, weights, controller=design.controller), design.lqg_cost)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -193,10 +193,16 @@ def _left_as_it_is(arguments: SideArguments, side: int, members: Members) -> Sid
 
 
 def _own_bases(side: int, members: Members) -> SideBases:
-    """Plants share their coefficients. So where their own devices differ, those are their bases."""
+    """The devices are the coefficients, or else the bases of coefficients that are the identity.
+
+    That is where the plants' devices differ, since they share their coefficients. It is also where
+    devices act through direct terms alone, since zero coefficients mean that there are none.
+    """
     first, *others = each = own_devices(side, members)
     differ = any(not is_zero(sp.csc_array(M) - sp.csc_array(first)) for M in others)
-    return SideBases(each if differ else [None] * len(each))
+    direct = vars(members.weights[0])[("Dz", "H")[side]], members.plants[0].rates if side else None
+    is_direct = is_zero(first) and any(M is not None for M in direct)
+    return SideBases(each if differ or is_direct else [None] * len(each))
 
 
 def _invariants(family: Family, side: int) -> Invariants:
