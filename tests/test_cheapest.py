@@ -208,3 +208,13 @@ def test_perfect_sensors_under_limits_are_the_limit_of_ever_better_ones():
     choice = sac.lqg_select(LIMITED, sac.RMSLimits(Z, 2, 1, 0.1), n_sensors=1)
     ideal = sac.lqg_cost(LIMITED, sac.RMSLimits(Z, 2, 1, 1e-13)) ** 0.5
     assert f"perfect sensors, a utilization of {ideal:.4g}" in repr(choice)
+
+
+def test_a_side_that_must_be_dear_leaves_few_subsets_of_the_other_to_list():
+    """Under the price of the best choice, 24 sensors still have millions of subsets."""
+    rng = np.random.default_rng(0)
+    plant = ct.ss([[1, 1], [0, -1]], [[0.01, 1], [0, 1]], rng.standard_normal((24, 2)), 0)
+    level = 1.001 * sac.lqg_select(plant, WEIGHTS, n_actuators=1, n_sensors=2).lqg_cost
+    prices = {"actuators": [1, 50], "sensors": 1}
+    choice = sac.lqg_select(plant, WEIGHTS, prices=prices, max_lqg_cost=level)
+    assert choice.proved_optimal and choice.price == 52

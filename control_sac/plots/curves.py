@@ -52,25 +52,28 @@ def plot_tradeoff(
 
 
 def plot_frontier(
-    prices: Array, figures: Array, steps: list[str], quantity: str, goal: float | None, ax: AxesLike
+    prices: Array,
+    figures: Array,
+    steps: dict[int, str],
+    quantity: str,
+    goal: float | None,
+    ax: AxesLike,
 ) -> ct.ControlPlot:
-    """A staircase of what money buys. The steps that gain most are numbered, and named in a key."""
+    """A staircase of what money buys. The `steps`, by their places, are numbered and keyed."""
     axes = read_axes(ax, (1, 1), (8.5, 4.5))
     panel = axes.item()
     lines = panel.plot(prices, figures, "o-", color=BLUE, markersize=4, drawstyle="steps-post")
     panel.set(xlabel="Price", ylabel=quantity[0].upper() + quantity[1:], title="What money buys")
     choose_scale(panel, "y", figures)
-    gains = np.r_[np.inf, figures[:-1] / figures[1:].clip(1e-300)]
-    named = np.sort(np.argsort(-gains, kind="stable")[:14])  # as many as the key has room for
     key = []
-    for number, index in enumerate(named, 1):
+    for number, index in enumerate(steps, 1):
         place = prices[index], figures[index]
         panel.annotate(str(number), place, (4, 4), textcoords="offset points", color=GRAY)
         key.append(textwrap.fill(f"{number}: {steps[index]}", 40, subsequent_indent="    "))
     handles = [Line2D([], [], linestyle="")] * len(key)
     legend = panel.legend(
         handles, key, loc="upper left", bbox_to_anchor=(1, 1), handlelength=0, frameon=False,
-        fontsize="small", title="Change from the step before", alignment="left",
+        fontsize="small", title="Change from the number before", alignment="left",
     )  # fmt: skip
     plt.setp(legend.get_texts(), parse_math=False, usetex=False)
     if goal is not None and goal < np.inf:

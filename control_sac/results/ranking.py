@@ -74,7 +74,7 @@ class Frontier(Immutable, Sequence[RankedChoice]):
         limit = 1.0 if limit is None and self._is_utilization else limit
         goal = None if limit is None else self._figure(limit)
         figures = np.array([self._figure(row.lqg_cost) for row in self])
-        return plots.plot_frontier(prices, figures, self._steps(), self._quantity, goal, ax)
+        return plots.plot_frontier(prices, figures, self._steps(figures), self._quantity, goal, ax)
 
     def __repr__(self) -> str:
         return report.as_text(*self._table())
@@ -89,13 +89,15 @@ class Frontier(Immutable, Sequence[RankedChoice]):
     def _figure(self, cost: float) -> float:
         return cost**0.5 if self._is_utilization else cost
 
-    def _steps(self) -> list[str]:
-        """What each choice has that the one before lacks, and the reverse."""
-        steps = [report.names([name for side in self._devices[0] for name in side])]
-        for old, new in pairwise(self._devices):
-            gained, lost = differences(old, new)
-            steps.append(
-                report.names([f"+{name}" for name in gained] + [f"-{name}" for name in lost])
+    def _steps(self, figures: Array) -> dict[int, str]:
+        """The dozen steps that gain most, each with how it differs from the one before it."""
+        gains = np.r_[np.inf, figures[:-1] / figures[1:].clip(1e-300)]
+        places = np.sort(np.argsort(-gains, kind="stable")[:12]).tolist()
+        steps = {0: report.names([name for side in self._devices[0] for name in side])}
+        for old, new in pairwise(places):
+            gained, lost = differences(self._devices[old], self._devices[new])
+            steps[new] = report.names(
+                [f"+{name}" for name in gained] + [f"-{name}" for name in lost]
             )
         return steps
 

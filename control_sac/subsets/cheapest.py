@@ -10,11 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Choice, both
+from .._types import SIDES, Choice, both, with_side
 from .cache import SubsetCache
 from .exchange import Exchange
 from .ranking import Scored
-from .rules import SideRules
+from .rules import Rules, SideRules
 
 
 class Cheapest:
@@ -25,26 +25,23 @@ class Cheapest:
 
     def build(self, at_random: bool = False) -> Scored:
         """A choice that qualifies and has no device to spare, if growing leads to one."""
-        cache, rules = self._cache, self._rules
+        cache, ranking = self._cache, self._cache.ranking
         if (everything := full_choice(cache)) is not None:
             full = cache.score(everything)
-            if not cache.ranking.is_met:
+            if not ranking.is_met:
                 return full
-        if (
-            not (cache.ranking.is_met and cache.ranking.entries[0].choice != everything)
-            or at_random
-        ):
-            sides = both(lambda side: self._limited(rules.sides[side]))
-            grown = Exchange(cache, self._rng, replace(rules, sides=sides)).build(at_random)
-            if not cache.ranking.is_met:
+        if at_random or not ranking.is_met or ranking.entries[0].choice == everything:
+            sides = both(lambda side: self._limited(self._rules.sides[side]))
+            grown = Exchange(cache, self._rng, replace(self._rules, sides=sides)).build(at_random)
+            if not ranking.is_met:
                 return grown
         return self._thinned()
 
     def improve(self, start: Scored) -> Scored:
         ranking, rules = self._cache.ranking, self._rules
-        if not ranking.is_met:
-            sides = both(lambda side: self._limited(rules.sides[side]))
-            start = Exchange(self._cache, self._rng, replace(rules, sides=sides)).improve(start)
+        is_limited = any(self._limited(rule) is not rule for rule in rules.sides)
+        if not ranking.is_met and not (is_limited and rules.budget == math.inf):
+            start = self._within(rules.budget).improve(start)
         if not ranking.is_met:
             return start
         price = math.inf
@@ -97,6 +94,30 @@ class Cheapest:
         while sum(rule.least_price(own) for rule, own in zip(sides, choice)) > budget:
             choice = min(map(self._cache.score, self._removals(choice))).choice
         return choice
+
+
+def narrowed(cache: SubsetCache, rules: Rules) -> Rules:
+    """The rules, with the least that each side must cost if a choice is to qualify.
+
+    That is the price of its cheapest subset that qualifies beside all of the other side's
+    candidates. What is left of the budget may then buy few enough subsets of the other to list.
+    """
+    settings = cache.settings
+    limit = int(settings.work / 10 / cache.candidates.work)  # a few seconds
+    for side in () if rules.collocated else sorted(SIDES, key=lambda i: rules.count(i, limit)):
+        rule, other = rules.sides[side], rules.sides[1 - side]
+        if rules.count(side, limit) > limit or len(other.optional) > settings.spanning_sizes[-1]:
+            continue
+        for subset in sorted(rules.subsets(side), key=rule.price):
+            choice = with_side((other.everything,) * 2, side, subset)
+            scored = cache.score(choice, rules.max_cost or 0)
+            if cache.stabilizes(side, subset) and (
+                scored.unstable_sides or rules.qualifies(scored.cost)
+            ):
+                rule = rule._replace(known_price=rule.price(subset))
+                rules = replace(rules, sides=with_side(rules.sides, side, rule))
+                break
+    return rules
 
 
 def full_choice(cache: SubsetCache) -> Choice | None:

@@ -25,6 +25,7 @@ class SideRules(NamedTuple):
     prices: Array  # of all candidates
     spacings: tuple[Spacing, ...] = ()  # collocated devices have one for each of the pair
     fallback: Subset = ()  # one of the cheapest subsets that obey these rules
+    known_price: float = 0.0  # what a subset that is good enough is known to cost at least
 
     @property
     def everything(self) -> Subset:
@@ -35,7 +36,7 @@ class SideRules(NamedTuple):
 
     def least_price(self, subset: Subset) -> float:
         """What this side costs at least, once the subset has enough devices."""
-        return self.price(subset or self.fallback)
+        return max(self.price(subset or self.fallback), self.known_price)
 
     def is_complete(self, subset: Subset) -> bool:
         return self.fewest <= len(subset) - len(self.kept) <= self.most

@@ -16,7 +16,7 @@ from ..lqg.interface import Candidates, Optimum
 from ..problem.diagnosis import CaseNames
 from .benefits import rate_candidates
 from .cache import SubsetCache
-from .cheapest import Cheapest, full_choice
+from .cheapest import Cheapest, full_choice, narrowed
 from .enumeration import Enumeration
 from .exchange import Exchange
 from .proof import Proof, plan_proof
@@ -183,6 +183,8 @@ class SubsetSearch:
         candidates, rules = cache.candidates, self._rules.within(cache.ranking.budget)
         if self._method == "greedy":
             return None
+        if cache.ranking.is_met and not Enumeration.if_affordable(candidates, rules, settings):
+            rules = narrowed(cache, rules).within(cache.ranking.budget)
         if self._method == "auto" or not insist:
             return Enumeration.if_affordable(candidates, rules, settings)
         if not (enumeration := Enumeration(candidates, rules, settings)).is_possible:
