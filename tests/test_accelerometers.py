@@ -91,6 +91,17 @@ def test_the_best_accelerometer_is_found_with_its_own_direct_terms():
     assert_allclose(choice.lqg_cost, min(costs.values()), rtol=1e-6)
 
 
+def test_a_design_mixes_the_systems_accelerometers():
+    M, K, B, G, Cz, Ca = cantilever(4, sensors=(0.4, 0.7, 1))
+    plant, weights = posed(M, K, B, G, Cz, Ca)
+    bases = {"actuator_basis": B, "sensor_basis": plant}
+    design = sac.lqg_configure(plant, weights, gamma=1e-7, n_actuators=1, n_sensors=1, **bases)
+    truth = in_modes(M, K, B @ design.B_coefficients, G, Cz, design.C_coefficients @ Ca)
+    assert design.converged and design.C_coefficients.any()
+    assert_allclose(design.lqg_cost, least_cost(truth), rtol=1e-6)
+    assert_allclose(design.plant.D, truth.D, rtol=1e-6)
+
+
 def test_accelerometers_keep_the_users_numbering_past_constraints():
     M, K, B, G, Cz, Ca = cantilever(5)
     wide = (np.pad(X, ((2, 0), (0, 0))) for X in (B, G, Cz.T, Ca.T))
