@@ -106,6 +106,8 @@ def test_under_limits_the_largest_ratio_of_any_case_is_least():
     tuned = sac.lqg_tune(FAMILY, limits, 1)
     assert sac.lqg_cost(FAMILY, limits, controller=tuned) == pytest.approx(cost(tuned))
     assert cost(tuned) == pytest.approx(direct.fun, rel=1e-4)
+    lone = sac.lqg_select(LAG, limits)
+    assert sac.lqg_cost(LAG, limits, controller=lone.tuned_controller(1)) < 1.0001 * lone.lqg_cost
 
 
 def test_a_lost_device_is_a_zero_signal_whose_command_is_free():
@@ -268,3 +270,14 @@ def test_bad_arguments_are_named(options, error, message):
     plant, w = ct.ss(-1, 1, [[1], [2]], 0), sac.LQGWeights(*UNIT, QI=1)
     with pytest.raises(error, match=message):
         sac.lqg_tune(plant, w, **{"order": 1} | options)
+
+
+def test_a_design_is_tuned_on_the_devices_that_it_uses(sparse_design):
+    tuned = sparse_design.tuned_controller(2)
+    assert np.array_equal(np.flatnonzero(tuned.B.any(axis=0)), sparse_design.active_sensors)
+    assert np.array_equal(np.flatnonzero(tuned.C.any(axis=1)), sparse_design.active_actuators)
+    with pytest.warns(UserWarning, match="no actuators"):
+        empty = sac.lqg_configure(-np.eye(2), UNIT, gamma=100).reduced()
+    for method in (empty.tuned_controller, empty.sampled_controller):
+        with pytest.raises(ValueError, match="lower gamma"):
+            method(1)

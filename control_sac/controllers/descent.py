@@ -21,7 +21,7 @@ from .objective import TINY, Objective, Point, Task
 from .poles import Rates
 from .robustness import Multipliers, shortfalls
 
-# A round's steps. On small plants 3 to 5 take a third less time than 10. With margins a round's
+# A round's steps. On small plants 3 or 4 take a third less time than 10. With margins a round's
 # set-up costs more, and its Hessian lacks their curvature, which the steps must learn.
 STEPS, STEPS_WITH_MARGINS = 4, 12
 MOST_ENTRIES = 4000  # the Hessian and its factors then take a gigabyte

@@ -56,7 +56,8 @@ class Multipliers:
         The penalty's value is about the share of the cost that its softness wastes.
         """
         worst, enough = lacks.max(), max(10 * tol, 3 * SPARE)
-        if worst <= 0 and penalty < enough and (not penalty or worst > -enough):
+        is_tight = worst > -enough or not (penalty and self._tightening.any())
+        if worst <= 0 and penalty < enough and is_tight:
             return True
         # Once the penalty outweighs the cost, only the structure can be holding the margin back.
         if penalty > 1 and worst > 0.97 * self._history[-3]:
@@ -101,7 +102,7 @@ class Penalty:
                 continue
             channels = first + np.flatnonzero(alive)
             M = _deviations(response, coarse, channels)
-            near = np.log(_largest(M * scalings(M))) + level > -NEAR
+            near = _excess(M * scalings(M), level + NEAR) > 0
             parts = np.where(near[:-1] | near[1:], FINER, 1)
             places = np.r_[0, np.cumsum(np.repeat(1 / parts, parts))]
             grid = np.asarray(np.interp(places, np.arange(len(coarse)), coarse))
@@ -123,7 +124,7 @@ class Violation:
         self._missed, residuals = [], [np.zeros(0)]
         for side in sides:
             M = _deviations(response, side.frequencies, side.channels) * side.ratios
-            excess = np.log(_largest(M)) + side.level
+            excess = _excess(M, side.level)
             if (missed := excess > 0).any():
                 self._missed.append((side, missed, M[missed]))
                 residuals.append((side.roots * excess)[missed])
@@ -149,8 +150,9 @@ def _deviations(response: Response, frequencies: Array, channels: Array) -> Arra
     return response(frequencies, channels) - np.eye(len(channels)) / 2
 
 
-def _largest(M: Array) -> Array:
-    """The largest singular value of each matrix in a stack."""
-    if M.shape[1] == 1:
-        return np.abs(M[:, 0, 0])
-    return np.sqrt(np.linalg.eigvalsh(M @ M.conj().transpose(0, 2, 1))[:, -1])
+def _excess(M: Array, level: float) -> Array:
+    """log(largest singular value) + level for a stack, or a bound on that where it is negative."""
+    squares = np.sum(M.real**2 + M.imag**2, axis=(1, 2))
+    if M.shape[1] > 1 and (over := squares > math.exp(-2 * level)).any():
+        squares[over] = np.linalg.eigvalsh(M[over] @ M[over].conj().transpose(0, 2, 1))[:, -1]
+    return np.log(squares) / 2 + level

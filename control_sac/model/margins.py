@@ -119,7 +119,9 @@ class Response:
     def __init__(self, system: Matrices, dt: float) -> None:
         A, B, C, self._D = system
         A, units = balancing(A)
-        self._dt, (self._T, Z) = dt, la.rsf2csf(*real_schur(A)[:2])
+        # rsf2csf loops in Python, which pays only once complex arithmetic is the larger cost.
+        T, Z = la.schur(A, "complex") if len(A) < BLOCK else la.rsf2csf(*real_schur(A)[:2])
+        self._dt, self._T = dt, T
         self._B, self._C = Z.conj().T @ (B / units[:, None]), (C * units) @ Z
         self.poles = self._T.diagonal()
 
@@ -175,15 +177,16 @@ def scalings(M: Array, enough: float = math.inf) -> Array:
             d[:, i] = np.sqrt((column + tiny) / (row + tiny))
     ratios = np.sqrt(d[:, :, None] / d[:, None, :])
     if m > 2 and enough < math.inf:
-        ratios = ratios * _tighter_bounds(M * ratios, enough)[1]
+        ratios = ratios * _tighter_bounds(M * ratios, enough, sweeps=12)[1]
     return ratios
 
 
-def _tighter_bounds(M: Array, enough: float) -> tuple[Array, Array]:
+def _tighter_bounds(M: Array, enough: float, sweeps: int = 40) -> tuple[Array, Array]:
     """Lower upper bounds on mu with their scalings, from Schatten norms of rising power."""
-    ratios, bounds = np.ones(M.shape), np.full(len(M), math.inf)
-    for power in np.geomspace(4, 256, 40):
-        live = bounds > enough
+    ratios, bounds = np.ones(M.shape), np.linalg.norm(M, axis=(1, 2))
+    for power in np.geomspace(4, 256, sweeps):
+        if not (live := bounds > enough).any():
+            break
         U, values, Vh = np.linalg.svd(M[live] * ratios[live])
         bounds[live] = np.minimum(bounds[live], values[:, 0])
         shares = (values / values[:, :1])[:, :, None] ** power

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._arguments import as_choice, as_count, as_flag, as_number, listed
-from .._types import Choice, both
+from .._types import Choice, Subset, both
+from ..linalg.sparse import dense
 from ..model.plant import Plant
 from .devices import KEYS, read_devices
 
@@ -15,11 +16,31 @@ Devices: TypeAlias = Sequence[int | str] | int | str
 Blocks: TypeAlias = Sequence[tuple[Devices, Devices]] | None
 
 
-def read_blocks(value: Any, plant: Plant) -> tuple[Choice, ...]:
-    """Each block's actuators and sensors. By default one block has them all."""
-    labels = plant.labels
+def check_has_devices(plant: Plant) -> None:
+    if 0 in plant.D.shape:
+        raise ValueError(
+            "The design has no actuators or no sensors, so there is no controller to find. Design "
+            "again with a lower gamma."
+        )
+
+
+def _working(plants: Sequence[Plant], side: int) -> Subset:
+    """The devices that do something in some plant, unlike the zeros that a design leaves."""
+    used = np.zeros(len(plants[0].labels[side]), bool)
+    for plant in plants:
+        own, R = plant.sides[side], dense(plant.sides[side].R)
+        effects = own.columns, own.N, plant.D.T if side else plant.D, R - np.diag(R.diagonal())
+        used |= np.any([dense(M).any(axis=0) for M in effects if M is not None], axis=0)
+    used[list(plants[0].tracked) * side] = True
+    return tuple(np.flatnonzero(used | ~used.any()).tolist())
+
+
+def read_blocks(value: Any, plants: Sequence[Plant]) -> tuple[Choice, ...]:
+    """Each block's actuators and sensors. By default one block has all that work."""
+    plant, labels = plants[0], plants[0].labels
+    check_has_devices(plant)
     if value is None:
-        return (both(lambda side: tuple(range(len(labels[side])))),)
+        return (both(lambda side: _working(plants, side)),)
     if isinstance(value, str | Mapping) or not np.iterable(value):
         value = ()
     given = list(value)

@@ -19,7 +19,7 @@ from ..linalg.sparse import dense
 from ..model.margins import Margins
 from ..problem.controller import read_on_all_devices, sample_time, without_lost_devices
 from ..problem.settings import Seed
-from ..problem.tuning import Blocks, is_current, read_sample_time, read_servo
+from ..problem.tuning import Blocks, check_has_devices, is_current, read_sample_time, read_servo
 from . import low_order, systems
 from .cases import Cases
 from .solution import Loop
@@ -168,6 +168,7 @@ class Running:
         """
         plant, current = self._loop.plant, is_current(estimator)
         dt, servo = read_sample_time(dt, plant), read_servo(servo, plant)
+        check_has_devices(plant)
         with numerics(self._loop.order):
             try:
                 found = sampled_optimum(plant, dt, current)
@@ -206,10 +207,12 @@ class Running:
     @cached_property
     def _case_set(self) -> CaseSet:
         if self._cases is None:
-            return CaseSet([self._loop.plant], [((), ())], np.ones(1))
+            return CaseSet([self._loop.plant], [((), ())], None)
         cases, losses = self._cases, list(_losses(self._cases))
         plants = [loop.plant for loop in cases.loops[:: len(losses)]]
-        return CaseSet(plants, losses, None if cases.worst else cases.weights)
+        return CaseSet(
+            plants, losses, None if cases.worst or plants[0].limits is not None else cases.weights
+        )
 
 
 def _losses(cases: Cases) -> Iterator[Choice]:

@@ -61,12 +61,16 @@ def tuned_controller(
         raise ValueError(
             "estimator='current' needs discrete time. Give a sample time as dt, or leave it out."
         )
-    blocks, servo = read_blocks(wishes.blocks, plant), read_servo(wishes.servo, plant)
+    blocks, servo = read_blocks(wishes.blocks, cases.plants), read_servo(wishes.servo, plant)
     order = read_order(wishes.order, blocks, plant, current)
     structure = Structure(order, blocks, plant.D.shape[::-1], plant.tracked, dt, current)
     disk = read_margin(wishes.min_gain_margin, wishes.min_phase_margin)
     n_starts = None if wishes.n_starts is None else as_count(wishes.n_starts, "n_starts")
-    start = None if wishes.start is None else _start(wishes.start, plant, structure)
+    start = (
+        None
+        if wishes.start is None
+        else _start(wishes.start, plant, structure, wishes.blocks is not None)
+    )
     tuning = Tuning(cases, structure, disk, Plan(n_starts, read_seed(wishes.rng), start))
     shown = None if wishes.progress is None else as_flag(wishes.progress, "progress")
 
@@ -124,7 +128,7 @@ def unstabilizable(dt: float | None) -> NotStabilizableError:
     )
 
 
-def _start(value: Any, plant: Plant, structure: Structure) -> Controller:
+def _start(value: Any, plant: Plant, structure: Structure, has_blocks: bool) -> Controller:
     try:
         start = read_on_all_devices(value, plant, plant.dt or structure.dt)
         check_has_cost(start, plant, structure.dt)
@@ -141,7 +145,10 @@ def _start(value: Any, plant: Plant, structure: Structure) -> Controller:
             )
         )
     gains = np.pad(as_gains(start), (size - order, 0))
-    if np.abs(gains - structure.conformed(gains)).max() > 1e-9 * np.abs(gains).max():
+    dropped = gains - structure.conformed(gains)
+    if not has_blocks:  # gains on devices that do nothing may go
+        dropped = gains[size:, size:] * (not structure.feedthrough)
+    if np.abs(dropped).max() > 1e-9 * np.abs(gains).max():
         raise ValueError(
             "start has a gain that the controller may not have: feedthrough without "
             "estimator='current', or a link outside the blocks, whose states come in their order. "
