@@ -15,7 +15,7 @@ from control_sac.controllers.cases import Case
 from control_sac.controllers.derivatives import as_gains
 from control_sac.controllers.objective import Objective, Task
 from control_sac.controllers.poles import Rates
-from control_sac.controllers.robustness import Penalty
+from control_sac.controllers.robustness import Penalty, Sweep
 from control_sac.model.closed_loop import Controller, StandardPlant
 
 BASES = pytest.mark.parametrize(("dt", "estimator"), [(0, "delayed"), (0.1, "current")])
@@ -57,7 +57,7 @@ def test_the_penalties_gradients_match_finite_differences(dt, estimator):
     task, gains = near_optimum(dt, estimator, np.ones(1))
     task = task._replace(cases=task.cases[:1], rates=Rates(0.9, 1.5, 1.0))
     plain = Objective(task).at(gains)
-    objective = Objective(task, None, [Penalty(plain.loops[0].loop, np.ones(2), 1.0)])
+    objective = Objective(task, None, [Penalty(Sweep(plain.loops[0].loop), np.ones(2), 1.0)])
     point, free = objective.at(gains), task.structure.allowed
     assert point.value > plain.value > np.log(plain.cost)
     slopes = finite_differences(lambda M: objective.at(M).value, gains)
@@ -199,7 +199,7 @@ def test_a_mesh_is_tuned_on_a_reduced_model_and_verified():
     priced = sac.lqg_cost(sac.sparss(A, B, C, E=E), w, controller=tuned)
     assert true_cost(plant, tuned, dense) == pytest.approx(priced, rel=1e-3)
     assert choice.lqg_cost < priced < choice.open_loop_cost
-    assert min(side.phase for side in choice.margins(tuned)) > 59.95
+    assert min(side.phase for side in choice.margins(tuned)) >= 60
 
 
 def test_the_result_does_not_depend_on_the_workers():

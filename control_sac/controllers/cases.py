@@ -33,10 +33,10 @@ class CasePricer:
     """Prices controllers on a set of cases: digital ones, if there is a sample time."""
 
     def __init__(self, cases: CaseSet, dt: float) -> None:
-        self._cases, self.pricers = cases, [Pricer(plant, dt) for plant in cases.plants]
+        self.cases, self.pricers = cases, [Pricer(plant, dt) for plant in cases.plants]
 
     def __call__(self, controller: Controller) -> Costs:
-        _, losses, probabilities = self._cases
+        _, losses, probabilities = self.cases
         rows = [[own.cost(without(controller, lost)) for lost in losses] for own in self.pricers]
         each = [cost.value for row in rows for cost in row]
         is_worst = probabilities is None or math.inf in each

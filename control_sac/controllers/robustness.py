@@ -24,6 +24,9 @@ FINER = 4  # by this factor, which leaves a peak at most 0.06% above the grid
 # The penalty starts softer than the cost, so that the margin is gained on a path of good
 # controllers, and grows by a factor at a time.
 SOFT, STIFFER = 0.3, 4.0
+# A round aims no further than this below the highest peak, in its logarithm. Far above its limit a
+# peak would lose more of its integral by getting narrower than by getting lower.
+REACH = 0.5
 FAR = 0.05  # a shortfall that asks for a stiffer penalty, and not yet for a multiplier
 SPARE = 3e-4  # the share by which the margin is aimed too high, so that it is reached in few rounds
 
@@ -47,8 +50,12 @@ class Multipliers:
             self._stiffness = max(self._stiffness, SOFT * STIFFER**3)
 
     def penalties(self, loops: Sequence[ClosedLoop]) -> list["Penalty"]:
+        """Those of the next round, which starts from these loops."""
         levels = math.log(self._disk) + self._tightening
-        return [Penalty(loop, own, self._stiffness) for loop, own in zip(loops, levels)]
+        sweeps = [Sweep(loop) for loop in loops]
+        worst = max(sweep.excess(own) for sweep, own in zip(sweeps, levels))
+        levels = levels - max(worst - REACH, 0)
+        return [Penalty(sweep, own, self._stiffness) for sweep, own in zip(sweeps, levels)]
 
     def update(self, lacks: Array, penalty: float, tol: float) -> bool:
         """Move the multipliers. True if the margin is held closely, or is out of reach.
@@ -87,31 +94,44 @@ class _Side(NamedTuple):
     level: float  # log(disk) + tightening
 
 
+class Sweep:
+    """A loop's bound on log mu at each side with devices, on a grid that resolves its poles."""
+
+    def __init__(self, loop: ClosedLoop) -> None:
+        self.response, plant = _response(loop), loop.plant
+        (q, m), k = plant.D.shape, len(loop.A) - len(plant.A)
+        self.ports = np.arange(k + m), np.r_[:k, k + m : k + m + q]  # those of the gains
+        self.grid = frequency_grid(self.response.poles, plant.dt)
+        self.sides: dict[int, tuple[Array, Array]] = {}  # the channels, and the bound
+        # A lost or idle device is in no loop.
+        live = plant.B.any(axis=0) | plant.D.any(axis=0), plant.C.any(axis=1) | plant.D.any(axis=1)
+        for side, alive in enumerate(live):
+            if alive.any():
+                channels = k + side * m + np.flatnonzero(alive)
+                M = _deviations(self.response, self.grid, channels)
+                self.sides[side] = channels, np.log(np.linalg.norm(M * scalings(M), 2, axis=(1, 2)))
+
+    def excess(self, levels: Array) -> float:
+        return max((own.max() + levels[i] for i, (_, own) in self.sides.items()), default=0.0)
+
+
 class Penalty:
     """One case's penalty near one loop."""
 
-    def __init__(self, loop: ClosedLoop, levels: Array, stiffness: float) -> None:
-        response, plant = _response(loop), loop.plant
-        k, m = len(loop.A) - len(plant.A), len(plant.R)
-        self._inputs, self._outputs = np.arange(k + m), np.r_[:k, k + m : k + m + len(plant.RN)]
-        coarse, self._sides = frequency_grid(response.poles, plant.dt), []
-        # A lost or idle device is in no loop.
-        live = plant.B.any(axis=0) | plant.D.any(axis=0), plant.C.any(axis=1) | plant.D.any(axis=1)
-        for first, alive, level in zip((k, k + m), live, levels):
-            if not alive.any():
-                continue
-            channels = first + np.flatnonzero(alive)
-            M = _deviations(response, coarse, channels)
-            near = _excess(M * scalings(M), level + NEAR) > 0
+    def __init__(self, sweep: Sweep, levels: Array, stiffness: float) -> None:
+        self._ports, self._sides = sweep.ports, []
+        for side, (channels, bound) in sweep.sides.items():
+            near = bound + levels[side] > -NEAR
             parts = np.where(near[:-1] | near[1:], FINER, 1)
             places = np.r_[0, np.cumsum(np.repeat(1 / parts, parts))]
-            grid = np.asarray(np.interp(places, np.arange(len(coarse)), coarse))
-            ratios = scalings(_deviations(response, grid, channels), math.exp(-level - NEAR))
+            grid = np.asarray(np.interp(places, np.arange(len(near)), sweep.grid))
+            M = _deviations(sweep.response, grid, channels)
+            ratios = scalings(M, math.exp(-levels[side] - NEAR))
             roots = np.sqrt(stiffness * STEP * np.gradient(places))
-            self._sides.append(_Side(channels, grid, roots, ratios, level))
+            self._sides.append(_Side(channels, grid, roots, ratios, levels[side]))
 
     def at(self, loop: ClosedLoop) -> "Violation":
-        return Violation(_response(loop), self._sides, self._inputs, self._outputs)
+        return Violation(_response(loop), self._sides, *self._ports)
 
 
 class Violation:

@@ -45,12 +45,9 @@ class Search:
         self._planned = 1  # starts that are not random, and so cannot confirm each other
         # No controller undercuts the cases' own optimal ones.
         least = [loop.cost for _, loop in optima]
-        if task.probabilities is None:
-            self._least = max(least)
-        else:
-            self._least = (
-                float(task.probabilities @ least) if len(least) == len(task.cases) else 0.0
-            )
+        self._least = max(least) if task.probabilities is None else 0.0
+        if task.probabilities is not None and len(least) == len(task.cases):
+            self._least = float(task.probabilities @ least)
 
     @property
     def best(self) -> Found | None:

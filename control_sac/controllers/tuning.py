@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..driver import Driver
-from ..model.closed_loop import StandardPlant, close_loop
+from ..model.closed_loop import StandardPlant
 from ..projection.refinement import TOLERANCE
 from .cases import Case, CasePricer, CaseSet
 from .compression import FINER, compressed, without_unseen_drift
 from .derivatives import as_controller
 from .descent import Found, largest_growth
+from .margins import least_margins
 from .objective import TINY, Task
 from .optimal import optimal_loop
-from .robustness import shortfalls
 from .search import Plan, Search
 from .structure import Structure
 
@@ -38,7 +38,6 @@ class Tuning:
     def __init__(self, cases: CaseSet, structure: Structure, disk: float, plan: Plan) -> None:
         self._cases, self._structure, self._disk, self._plan = cases, structure, disk, plan
         self._price = CasePricer(cases, structure.dt)
-        self._QI = cases.plants[0].integrator_weight
         self._search: Search | None = None
         self._is_exact = False  # whether the search runs on the plants themselves
         self.is_confirmed = True  # whether those bear out what it has found
@@ -59,11 +58,8 @@ class Tuning:
             if self._is_exact or not predicted.is_valid or (found.is_valid and error <= TOLERANCE):
                 return
             # A small error is mended from where the search is. A large one may have misled it.
-            plan = (
-                Plan(1, plan.seed, as_controller(found.gains, self._structure.size))
-                if error < 0.05
-                else plan
-            )
+            if error < 0.05:
+                plan = Plan(1, plan.seed, as_controller(found.gains, self._structure.size))
             if 0 < (lack := found.shortfall - predicted.shortfall) < 5 * TOLERANCE:
                 disk *= math.exp(lack)
             tol /= FINER
@@ -76,15 +72,14 @@ class Tuning:
     def _search_on(
         self, models: list[StandardPlant], disk: float, tol: float, plan: Plan
     ) -> Search:
-        structure, (plants, losses, probabilities) = self._structure, self._cases
+        structure, (plants, _, probabilities) = self._structure, self._cases
         law = structure.tracked, structure.feedthrough
-        whole = [without_unseen_drift(Case.of(own, self._QI), structure.tracked) for own in models]
+        whole = self._as_cases(models)
         small = [compressed(case, *law, structure.size, tol) for case in whole]
         self._is_exact = not plants[0].is_mesh and all(a is b for a, b in zip(small, whole))
-        cases = tuple(case.without(lost) for case, lost in product(small, losses))
         samples = np.unique(np.linspace(0, len(small) - 1, SAMPLES).astype(int))
         optima = [(small[i], optimal_loop(small[i], *law)) for i in samples]
-        return Search(Task(cases, probabilities, structure, disk), optima, plan)
+        return Search(Task(self._with_losses(small), probabilities, structure, disk), optima, plan)
 
     def _verify_pending(self) -> None:
         if self._search and (found := self._search.best):
@@ -92,18 +87,22 @@ class Tuning:
         self._search = None
 
     def _verify(self, found: Found) -> Verified:
-        controller, losses = as_controller(found.gains, self._structure.size), self._cases.losses
+        controller = as_controller(found.gains, self._structure.size)
         cost, _, accuracy, models = self._price(controller)
-        whole = [
-            without_unseen_drift(Case.of(own, self._QI), self._structure.tracked) for own in models
-        ]
-        cases = tuple(case.without(lost) for case, lost in product(whole, losses))
         if cost == math.inf:
+            cases = self._with_losses(self._as_cases(models))
             growth = largest_growth(Task(cases, None, self._structure), found.gains)
             return Verified(Found(found.gains, growth=max(growth, TINY)), models)
         lack = 0.0
         if self._disk:
-            lack = shortfalls(
-                [close_loop(own.plant, controller) for own in cases], self._disk
-            ).max()
+            lack = math.log(
+                self._disk / max(min(least_margins(self._price, controller)).disk, TINY)
+            )
         return Verified(Found(found.gains, cost, lack), models, accuracy)
+
+    def _as_cases(self, models: list[StandardPlant]) -> list[Case]:
+        QI, tracked = self._cases.plants[0].integrator_weight, self._structure.tracked
+        return [without_unseen_drift(Case.of(model, QI), tracked) for model in models]
+
+    def _with_losses(self, intact: list[Case]) -> tuple[Case, ...]:
+        return tuple(case.without(lost) for case, lost in product(intact, self._cases.losses))

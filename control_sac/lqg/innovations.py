@@ -19,7 +19,7 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array, Pair, both
 from ..linalg import feedback
-from ..model.closed_loop import Controller, StandardPlant
+from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..model.realization import Realization
 from ..model.stationary import mean_cost
 from .loop_cost import loop_cost
@@ -140,7 +140,7 @@ class Judge:
                     return math.inf
                 weight, spread = np.linalg.cholesky(loop.R).T, np.linalg.cholesky(loop.RN)
                 return modes.mean_square(noise @ spread, weight @ error, loop.discrete)
-        closed = np.block([[A + B @ Dc @ C, B @ Cc], [Bc @ C, Ac]])
+        closed = close_loop(StandardPlant.unweighted(A, B, C, 0 * Dc.T, 0), controller).A
         intensity, weight = noise @ loop.RN @ noise.T, error.T @ loop.R @ error
         return mean_cost(closed, intensity, weight, loop.discrete, loop.drifts)
 

@@ -202,7 +202,7 @@ class Running:
         dt = sample_time(controller, plant)
         law = read_on_all_devices(without_lost_devices(controller, plant), plant, dt)
         with numerics(self._loop.order):
-            return least_margins(self._case_set, law, dt)
+            return least_margins(CasePricer(self._case_set, dt), law)
 
     @cached_property
     def _case_set(self) -> CaseSet:
