@@ -95,7 +95,7 @@ def test_a_design_mixes_the_systems_accelerometers():
     M, K, B, G, Cz, Ca = cantilever(4, sensors=(0.4, 0.7, 1))
     plant, weights = posed(M, K, B, G, Cz, Ca)
     bases = {"actuator_basis": B, "sensor_basis": plant}
-    design = sac.lqg_configure(plant, weights, gamma=1e-7, n_actuators=1, n_sensors=1, **bases)
+    design = sac.lqg_configure(plant, weights, gamma=1e-4, n_actuators=1, n_sensors=1, **bases)
     truth = in_modes(M, K, B @ design.B_coefficients, G, Cz, design.C_coefficients @ Ca)
     assert design.converged and design.C_coefficients.any()
     assert_allclose(design.lqg_cost, least_cost(truth), rtol=1e-6)
