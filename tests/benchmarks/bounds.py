@@ -17,7 +17,6 @@ import numpy as np
 import placement
 import plain
 import scipy.io
-from subsets import DEFAULT_FOLDER
 from threadpoolctl import threadpool_limits
 
 import control_sac as sac
@@ -39,7 +38,7 @@ def watch(name, system, weights, **counts):
     """Run one proof toward a gap of 0.1%, and print what its progress bar would have shown."""
     began, gaps = [], []
 
-    def advance(_, steps=1, gap=None):
+    def advance(_, steps=1, gap=None, **__):
         if gap is not None:
             gaps.append((time.process_time() - began[-1], gap))
             if gaps[-1][0] > SECONDS[-1]:
@@ -72,4 +71,4 @@ def main(folder):
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main(Path(sys.argv[1]) if sys.argv[1:] else DEFAULT_FOLDER)
+        main(Path(sys.argv[1] if sys.argv[1:] else "."))
