@@ -149,7 +149,7 @@ class LoopResult(Members, ABC):
     def _margin_rows(self) -> report.Rows:
         """Those of the first case and, if another's are thinner, of the worst."""
         rows = performance.margin_rows(self.margins())
-        if 1 < len(self._loops) <= performance.CHEAP_CASES:
+        if 1 < len(self._loops) <= performance.CHEAP_STATES / self._loop.order:
             each = {name: case.margins() for name, case in self.cases.items()}
             name = min(each, key=lambda name: min(each[name]))
             if min(each[name]) < min(self.margins()):

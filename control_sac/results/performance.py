@@ -18,7 +18,6 @@ from .solution import Loop
 # What a report computes unasked, in a few tenths of a second at most.
 CHEAP_STATES = 300  # of the plant and the controller together
 CHEAP_CHANNELS = 4  # on a side
-CHEAP_CASES = 40
 THIN = 3.0  # dB, or about 20 degrees: half of what is customarily asked of a single loop
 BINDS = 2e-3  # twice the error of a mesh's ratios, so that all which tie are marked
 MAX_LIMITS = 20  # rows of a report
