@@ -14,12 +14,12 @@ from .._errors import warn
 from .._types import Array, Matrix
 from ..linalg.sparse import ASSEMBLY, is_definite, relative_entries, symmetrized
 from ..model.dynamics import Dynamics, Pencil
+from ..model.plant import MAX_THIN
 
 # A coordinate is penalized if its K_ii / M_ii is this many times the mesh's median, and only
 # penalized ones are STRONG neighbors: K_ij K_ji / (K_ii K_jj) is 0.01 to 0.5 within an element.
 # A smaller penalty is left in, as the spring that it is.
 PENALTY, STRONG = 1e5, 1e-3
-FEW = 100  # loads or devices. More are a catalog of nodes, some of which may well be fixed
 MAX_FILL = 10**7  # new entries, or as many as the matrix has, that an elimination may make
 
 
@@ -36,9 +36,10 @@ class Elimination(NamedTuple):
     def warn_if_misread(self, side: int, name: str, columns: Matrix | None) -> None:
         """Warn if loads, or readings, seem meant for what the elimination leaves out.
 
-        A force on a fixed node does nothing, which is as meant where every node is a candidate.
+        A force on a fixed node does nothing, which is as meant where the columns are many, as
+        when every node is a candidate.
         """
-        if self.maps is None or columns is None or not 0 < columns.shape[1] <= FEW:
+        if self.maps is None or columns is None or not 0 < columns.shape[1] <= MAX_THIN:
             return
         sizes = sp.csr_array(abs(columns))
         if not isinstance(self.dynamics, Pencil):
