@@ -26,6 +26,7 @@ class Form(ABC):
     start: Array
     kinks: Array | None = None
     limits: tuple[Array, Array] | None = None
+    degree = 1  # scaling x scales the matrix by this power of the factor
     is_anchored = False  # whether the matrix has links that x does not move
 
     @abstractmethod
@@ -110,6 +111,8 @@ class Entries(Form):
 
 class Factors(Form):
     """M = U V, since the nuclear norm is the least (|U|^2 + |V|^2) / 2 over all factors."""
+
+    degree = 2
 
     def __init__(self, M: Array, gamma: float) -> None:
         U, s, Vt = small.svd(M)

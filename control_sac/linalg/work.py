@@ -14,5 +14,8 @@ def evaluation(n: int) -> float:
 
 
 def hessian(n: int, devices: int, count: int) -> float:
-    """Building and factoring the cost's Hessian over `count` rank-one directions."""
-    return count * (16.0 * n**2 * devices + count * (count + 2 * n * devices))
+    """Building and factoring the cost's Hessian over `count` rank-one directions.
+
+    The first term is for real poles, which an eigenform holds in twice as many columns.
+    """
+    return count * (30.0 * n**2 * devices + count * (count + 2 * n * devices))

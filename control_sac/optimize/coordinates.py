@@ -9,7 +9,7 @@ from ..hardware.forms import Form
 from .point import Point
 
 # A zero device has a zero gradient, so descent never wins back one that an early step overshot.
-MAX_SHRINK = 0.8  # the share of a side's matrix that one step may remove
+MAX_SHRINK = 0.5  # the share of a side's matrix that one step may remove
 
 
 class Coordinates:
@@ -87,5 +87,6 @@ class Coordinates:
         for form, part in zip(self.forms, self.parts):
             own, move = x[part], step[part]
             if (inward := -own.dot(move)) > 0 and not form.is_anchored:
-                longest = min(longest, MAX_SHRINK * own.dot(own) / inward)
+                share = 1 - (1 - MAX_SHRINK) ** (1 / form.degree)
+                longest = min(longest, share * own.dot(own) / inward)
         return longest
