@@ -284,6 +284,18 @@ def test_nothing_of_the_meshs_size_squared_is_formed():
         _ = choice.P
 
 
+def test_a_basis_of_every_node_stays_sparse():
+    n, nodes = 8000, sp.eye_array(8000, format="csc")
+    weights = sac.LQGWeights(1, 1e-3, 1, 1e-3, G=nodes[:, [2000]], Cz=nodes[[5000]])
+    options = {"n_actuators": 1, "n_sensors": 1, "actuator_basis": nodes, "sensor_basis": nodes}
+    tracemalloc.start()
+    with pytest.raises(TimeoutError):  # the arguments have been read by then
+        sac.lqg_configure(sparss(*bar(n), nodes, nodes), weights, max_time=1e-9, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < n * n * 8 / 5
+
+
 def test_matrices_come_as_files_hold_them():
     A = np.array([[2, 1], [1, 3]], np.uint8)
     expected = scipy_cost(

@@ -134,7 +134,8 @@ def read_design(
     family = replace(make_family(members, blanks, goal), bases=tuple(zip(*bases)))
     family.check_cases(sizes)
     exact = both(lambda side: own_coefficients(plant, side, bases[side][0], orders[0][side]))
-    tracked = None if exact[1] is None else exact[1][:, list(tracked_outputs(goal.track, plant))]
+    outputs = list(tracked_outputs(goal.track, plant))
+    tracked = None if exact[1] is None else dense(exact[1][:, outputs])
     held = _tracked_coefficients(family, tracked)
     penalties = actuators, Penalty(costs[1], constraints[1], gammas[1], layouts[1], held)
     limits = both(
@@ -148,7 +149,7 @@ def read_design(
         if not plant.devices or plant.devices[side].shape[1] != sizes[side]:
             return None
         known = exact[side]
-        return coefficients(bases[side][0], plant.devices[side]) if known is None else known
+        return coefficients(bases[side][0], plant.devices[side]) if known is None else dense(known)
 
     if not all(is_designed) and any(M is not None for M in given):  # the start is complete
         given = both(lambda side: given[side] if is_designed[side] else penalties[side].box.lower)
@@ -272,7 +273,7 @@ def _tracked_coefficients(family: Family, known: Array | None) -> dict[int, Arra
     if not (tracked := list(family.plants[0].tracked)):
         return {}
     each = [dense(plant.devices[1][:, tracked]) for plant in family.plants]
-    M = coefficients(family.bases[0][1], each[0]) if known is None else known
+    M = coefficients(family.bases[0][1], each[0]) if known is None else dense(known)
     for name, wanted, (_, basis) in zip(family.members.names, each, family.bases):
         miss = la.norm(expand(basis, M) - wanted, axis=0)
         if (miss > ITERATED_ZERO * la.norm(wanted, axis=0)).any():

@@ -68,13 +68,14 @@ def _own_rows(
 
 def own_coefficients(
     plant: System, side: int, basis: Matrix | None, order: Subset | None
-) -> Array | None:
+) -> Matrix | None:
     """The coefficients that are the system's own devices, if the basis consists of them.
 
     Least squares would not do: devices whose rows of C are dependent still differ in D and H.
+    They are sparse, since every node of a mesh may be a device.
     """
     rows = _own_rows(plant, side, basis, order)
-    return None if rows is None else np.eye(len(rows))[:, rows]
+    return None if rows is None else sp.eye_array(len(rows), format="csc")[:, rows]
 
 
 def column_basis(
