@@ -99,7 +99,7 @@ def _unreachable(test: HautusTest, subject: str, remedy: str) -> ValueError:
             "which is on the stability boundary, so no optimal controller stabilizes it. Reduce "
             f"the cross term {N}, or raise {Q}."
         )
-    if mode.multiplicity > count:
+    if mode.multiplicity > max(count, 1):
         error = NotStabilizableError(
             f"The mode at {pole_name(mode.pole)} is repeated, with {mode.multiplicity} independent "
             f"directions, so the plant needs at least {mode.multiplicity} {devices}, not {count}."
