@@ -13,7 +13,7 @@ from ._arguments import listed
 from ._errors import warn_unless_accurate
 from ._evaluators import plant_evaluators
 from ._types import WORDS, Matrix, both
-from .controllers.cases import CasePricer, CaseSet
+from .controllers.cases import CaseCosts, CaseSet
 from .driver import Driver
 from .linalg.sparse import dense
 from .lqg.cases import CombinedEvaluation, weakest_test
@@ -67,7 +67,7 @@ def case_set(family: Family) -> CaseSet:
     return CaseSet(family.plants, list(product(*losses)), probabilities)
 
 
-def price(family: Family, controller: ct.LTI) -> float:
+def controller_cost(family: Family, controller: ct.LTI) -> float:
     """The combined cost of the cases under one controller."""
     combination, dt = family.combination, sample_time(controller, family.plants[0])
     choice, orders = used_devices(controller, family.signals)
@@ -82,7 +82,7 @@ def price(family: Family, controller: ct.LTI) -> float:
     for plant in family.plants:  # each has its own D
         law = read_controller(controller, orders, plant, dt)
         check_has_cost(law, plant, dt)
-    costs = CasePricer(case_set(family), dt)(law)
+    costs = CaseCosts(case_set(family), dt)(law)
     if costs.combined == np.inf:
         warn_if_realization_is_suspect(controller, law, bool(dt))
     warn_unless_accurate(costs.accuracy)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._calls import public_call
-from ._equipped import evaluate, in_own_order, price
+from ._equipped import controller_cost, evaluate, in_own_order
 from ._errors import warn_unless_accurate
 from ._types import SIDES, Array, both
 from .driver.runtime import numerics
@@ -59,7 +59,7 @@ def lqg_cost(
     weights : LQGWeights, tuple or dict
         Q, R, QN and RN.
     controller : StateSpace or TransferFunction, optional
-        Price the loop ``ct.feedback(sys, controller, sign=1)``, in each case. A continuous one must
+        Judge the loop ``ct.feedback(sys, controller, sign=1)``, in each case. A continuous one must
         have no feedthrough. A digital one may run on a continuous plant, with u held and the cost
         between the samples counted. A lost device is a zero signal, whose command costs nothing.
         With `track`, its last states must be the integrators. Signals that are labeled as those of
@@ -100,7 +100,7 @@ def lqg_cost(
     family = read_equipped(sys, weights, goal)
     with numerics(family.dense_order):
         if controller is not None:
-            return price(family, controller)
+            return controller_cost(family, controller)
         return evaluate(family).cost
 
 

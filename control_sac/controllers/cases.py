@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Choice, both
-from ..lqg.pricing import Pricer
+from ..lqg.controller_cost import ControllerCost
 from ..model.closed_loop import Controller, StandardPlant
 from ..model.plant import Plant
 
@@ -29,15 +29,15 @@ class Costs(NamedTuple):
     models: list[StandardPlant]  # of each plant, fine enough for all its cases
 
 
-class CasePricer:
-    """Prices controllers on a set of cases: digital ones, if there is a sample time."""
+class CaseCosts:
+    """Evaluates controllers on a set of cases: digital ones, if there is a sample time."""
 
     def __init__(self, cases: CaseSet, dt: float) -> None:
-        self.cases, self.pricers = cases, [Pricer(plant, dt) for plant in cases.plants]
+        self.cases, self.each_plant = cases, [ControllerCost(plant, dt) for plant in cases.plants]
 
     def __call__(self, controller: Controller) -> Costs:
         _, losses, probabilities = self.cases
-        rows = [[own.cost(without(controller, lost)) for lost in losses] for own in self.pricers]
+        rows = [[own.cost(without(controller, lost)) for lost in losses] for own in self.each_plant]
         each = [cost.value for row in rows for cost in row]
         is_worst = probabilities is None or math.inf in each
         return Costs(

@@ -1,4 +1,4 @@
-"""A small stand-in for a case, on which a small controller is tuned far faster."""
+"""A reduced model of a case, on which a small controller is tuned far faster."""
 
 import contextlib
 

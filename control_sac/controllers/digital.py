@@ -3,8 +3,8 @@
 from functools import partial
 from typing import NamedTuple
 
+from ..lqg.controller_cost import ControllerCost, DenseModel
 from ..lqg.innovations import optimal_controller
-from ..lqg.pricing import DenseModel, Pricer
 from ..lqg.truncation import smallest_controller
 from ..model.closed_loop import Controller
 from ..model.plant import Plant
@@ -22,12 +22,12 @@ class Digital(NamedTuple):
 
 def sampled_optimum(plant: Plant, dt: float, current: bool) -> Digital:
     """A mesh's has the lowest order found. LinAlgError if no controller stabilizes at this rate."""
-    pricer = Pricer(plant, dt)
-    return refine(pricer.models(), partial(_optimum_on, plant, pricer, current))
+    cost_of = ControllerCost(plant, dt)
+    return refine(cost_of.models(), partial(_optimum_on, plant, cost_of, current))
 
 
 def _optimum_on(
-    plant: Plant, pricer: Pricer, current: bool, model: DenseModel, last: Digital | None
+    plant: Plant, cost_of: ControllerCost, current: bool, model: DenseModel, last: Digital | None
 ) -> Digital:
     """It is final if the plant bears out the cost that the model promises."""
     case = Case.of(model.plant, plant.integrator_weight)
@@ -36,7 +36,7 @@ def _optimum_on(
     allowed = TOLERANCE - 2 * CONVERGED  # the rest is for the error of either model
     law = smallest_controller(loop, allowed) if plant.is_mesh else optimal_controller(loop)
     controller = law.around(-model.plant.D)
-    cost, error = pricer(controller)
+    cost, error = cost_of(controller)
     miss = abs(cost - loop.cost) / (loop.cost or 1.0)
     if last is not None and not miss <= TOLERANCE and last.cost < cost:
         return last

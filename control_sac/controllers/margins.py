@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..lqg.pricing import DenseModel
+from ..lqg.controller_cost import DenseModel
 from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..model.drift import find_drift
 from ..model.margins import Margin, Margins, disk_margins
 from ..model.stationary import NEARLY, mean_cost
 from ..projection.refinement import TOLERANCE, refine
-from .cases import CasePricer, without
+from .cases import CaseCosts, without
 
 NONE = Margins(Margin.of(0.0), Margin.of(0.0))
 
@@ -24,11 +24,11 @@ class _OnModel(NamedTuple):
     is_final: bool
 
 
-def least_margins(on: CasePricer, controller: Controller) -> Margins:
-    """On the models of the cases that price this controller, sampled if it is digital."""
+def least_margins(on: CaseCosts, controller: Controller) -> Margins:
+    """On the models of the cases that give this controller's cost, sampled if it is digital."""
     controllers = [without(controller, lost) for lost in on.cases.losses]
     return least(
-        refine(own.models(), partial(_on_model, controllers)).margins for own in on.pricers
+        refine(own.models(), partial(_on_model, controllers)).margins for own in on.each_plant
     )
 
 

@@ -43,7 +43,10 @@ def _balanced_bases(loop: Innovations, structure: Structure) -> Iterator[Sequenc
         by_gains.append((L @ RN @ L.T, K.T @ R @ K))
         by_devices.append((B @ np.linalg.solve(R, B.T), C.T @ np.linalg.solve(RN, C)))
     for sources in (by_gains, by_devices):
-        yield [of.balanced(of.reach(noise), of.sight(weight)) for noise, weight in sources]
+        yield [
+            of.balanced(of.controllability(noise), of.observability(weight))
+            for noise, weight in sources
+        ]
 
 
 def _truncated(

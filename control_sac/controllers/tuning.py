@@ -9,7 +9,7 @@ import numpy as np
 from ..driver import Driver
 from ..model.closed_loop import StandardPlant
 from ..projection.refinement import TOLERANCE
-from .cases import Case, CasePricer, CaseSet
+from .cases import Case, CaseCosts, CaseSet
 from .compression import FINER, compressed, without_unseen_drift
 from .derivatives import as_controller
 from .descent import Found, largest_growth
@@ -37,7 +37,7 @@ class Tuning:
 
     def __init__(self, cases: CaseSet, structure: Structure, disk: float, plan: Plan) -> None:
         self._cases, self._structure, self._disk, self._plan = cases, structure, disk, plan
-        self._price = CasePricer(cases, structure.dt)
+        self._costs = CaseCosts(cases, structure.dt)
         self._search: Search | None = None
         self._is_exact = False  # whether the search runs on the plants themselves
         self.is_confirmed = True  # whether those bear out what it has found
@@ -45,7 +45,10 @@ class Tuning:
 
     def run(self, driver: Driver) -> None:
         """`Stop` at the deadline, and LinAlgError if a plant has no LQG controller."""
-        models, plan = [next(pricer.models()).plant for pricer in self._price.pricers], self._plan
+        models, plan = (
+            [next(cost_of.models()).plant for cost_of in self._costs.each_plant],
+            self._plan,
+        )
         disk, tol = self._disk, FIRST_TOLERANCE
         for _ in range(ATTEMPTS):
             self._search = search = self._search_on(models, disk, tol, plan)
@@ -88,7 +91,7 @@ class Tuning:
 
     def _verify(self, found: Found) -> Verified:
         controller = as_controller(found.gains, self._structure.size)
-        cost, _, accuracy, models = self._price(controller)
+        cost, _, accuracy, models = self._costs(controller)
         if cost == math.inf:
             cases = self._with_losses(self._as_cases(models))
             growth = largest_growth(Task(cases, None, self._structure), found.gains)
@@ -96,7 +99,7 @@ class Tuning:
         lack = 0.0
         if self._disk:
             lack = math.log(
-                self._disk / max(min(least_margins(self._price, controller)).disk, TINY)
+                self._disk / max(min(least_margins(self._costs, controller)).disk, TINY)
             )
         return Verified(Found(found.gains, cost, lack), models, accuracy)
 

@@ -122,15 +122,18 @@ class Gramians:
         self._estimator = _factored(A[:n, :n], L[:n], C[:, :n], loop.discrete)
         drive, gain = L - B @ F, (K - F @ C)[:, :n]
         self.estimate = self._regulator.covariance(drive @ RN @ drive.T)[:n, :n]
-        self.price = self._estimator.cost_to_go(gain.T @ R @ gain)
-        self.reached = [self.reach(L[:n] @ RN @ L[:n].T), self.reach(_spread(B[:n], R))]
-        self.seen = [self.sight(K.T @ R @ K), self.sight(_spread(C.T, RN))]
+        self.error_cost = self._estimator.cost_to_go(gain.T @ R @ gain)
+        self.reached = [
+            self.controllability(L[:n] @ RN @ L[:n].T),
+            self.controllability(_spread(B[:n], R)),
+        ]
+        self.seen = [self.observability(K.T @ R @ K), self.observability(_spread(C.T, RN))]
 
-    def reach(self, intensity: Array) -> Array:
+    def controllability(self, intensity: Array) -> Array:
         """The covariance that a disturbance leaves in the estimator's error."""
         return self._estimator.covariance(intensity)
 
-    def sight(self, weight: Array) -> Array:
+    def observability(self, weight: Array) -> Array:
         """The cost-to-go of a weight under the regulator."""
         padded = np.pad(weight, (0, self._order + self._integrators - len(weight)))
         return self._regulator.cost_to_go(padded)[: self._order, : self._order]
@@ -156,4 +159,4 @@ class Gramians:
         self, reached: Sequence[Array] = (), seen: Sequence[Array] = ()
     ) -> tuple[Array, Array]:
         """Both methods' Gramians together, and any others."""
-        return blend([self.estimate, *self.reached, *reached], [self.price, *self.seen, *seen])
+        return blend([self.estimate, *self.reached, *reached], [self.error_cost, *self.seen, *seen])

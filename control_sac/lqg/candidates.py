@@ -191,8 +191,8 @@ class DenseCandidates:
         drifts = self.equations.drift is not None
         return both(lambda side: Relaxation(self.model, side, self.columns[side], drifts))
 
-    def obstacle(self, side: int) -> str | None:
-        return self.relaxations[side].obstacle()
+    def nonconvexity(self, side: int) -> str | None:
+        return self.relaxations[side].nonconvexity()
 
     def relaxed(
         self, side: int, subset: Subset, shares: Array, near: Solved | None = None

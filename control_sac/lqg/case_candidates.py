@@ -133,8 +133,8 @@ class CombinedCandidates:
             return float(costs.max())
         return float(combination.probabilities @ costs @ combination.shares(losses))
 
-    def obstacle(self, side: int) -> str | None:
-        return next(filter(None, (plant.obstacle(side) for plant in self.plants)), None)
+    def nonconvexity(self, side: int) -> str | None:
+        return next(filter(None, (plant.nonconvexity(side) for plant in self.plants)), None)
 
     def relaxed(
         self, side: int, subset: Subset, shares: Array, near: Solved | None = None

@@ -26,7 +26,7 @@ def plant_bases(
     n, gramians = loop.order, Gramians(loop)
     inputs, outputs = inputs[:n], outputs[:, :n]
     reached, seen = gramians.blended(
-        [gramians.reach(inputs @ inputs.T)], [gramians.sight(outputs.T @ outputs)]
+        [gramians.controllability(inputs @ inputs.T)], [gramians.observability(outputs.T @ outputs)]
     )
     A = loop.A[:n, :n]
     V, T, k = _split(A, loop.discrete)

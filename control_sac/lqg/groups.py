@@ -139,8 +139,8 @@ class GroupedCandidates:
     def perfect_cost(self, side: int, other: Solution) -> float:
         return self.plant.perfect_cost(side, other)
 
-    def obstacle(self, side: int) -> str | None:
-        return self.plant.obstacle(side)
+    def nonconvexity(self, side: int) -> str | None:
+        return self.plant.nonconvexity(side)
 
     def relaxed(
         self, side: int, subset: Subset, shares: Array, near: Solution | None = None

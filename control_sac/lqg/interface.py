@@ -282,7 +282,7 @@ class Candidates(Protocol):
     def perfect_cost(self, side: int, other: Solution) -> float:
         """J with the other side's solution, if this side's devices were without limit or noise."""
 
-    def obstacle(self, side: int) -> str | None:
+    def nonconvexity(self, side: int) -> str | None:
         """What, in the user's words, leaves this side without a `tangent`, if anything does."""
 
     def relaxed(

@@ -212,8 +212,8 @@ class LimitedCandidates:
         except NotStabilizing:
             return math.nan
 
-    def obstacle(self, side: int) -> str | None:
-        return self._plain.obstacle(side)
+    def nonconvexity(self, side: int) -> str | None:
+        return self._plain.nonconvexity(side)
 
     def relaxed(
         self, side: int, subset: Subset, shares: Array, near: Solved | None = None

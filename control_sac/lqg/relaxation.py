@@ -73,7 +73,7 @@ class Relaxation:
         sizes = np.sqrt(R.diagonal().clip(np.finfo(float).tiny))
         return np.linalg.eigvalsh(R / sizes / sizes[:, None])[0] * sizes**2
 
-    def obstacle(self) -> str | None:
+    def nonconvexity(self) -> str | None:
         """Why there is no tangent, as the argument that is to blame."""
         model, (Q, R, N) = self.model, WORDS[self.side][2:]
         if model.current and model.integrators:

@@ -66,7 +66,9 @@ class Truncations:
         of = self._gramians
         X, P = blend(of.reached, of.seen)
         # Closed-loop balancing, the blend of both methods, half of each, and LQG balancing.
-        for index, pair in enumerate([(of.estimate, of.price), None, (of.estimate, P), (X, P)]):
+        for index, pair in enumerate(
+            [(of.estimate, of.error_cost), None, (of.estimate, P), (X, P)]
+        ):
             if index not in self._families:
                 balanced = self.blended if pair is None else of.balanced(*pair)
                 self._families[index] = _Family(self.loop, balanced)

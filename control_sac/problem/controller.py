@@ -117,7 +117,7 @@ def check_has_cost(controller: Controller, plant: Plant, dt: float) -> None:
         )
     if controller.D.any() and white_feedthrough(plant) is not None:
         raise ValueError(
-            "controller has feedthrough, which cannot be priced where a sample of w reaches z "
+            "controller has feedthrough, whose cost is not available where a sample of w reaches z "
             "directly. Give a performance_filter that delays z by one sample."
         )
     if plant.tracked:
@@ -208,6 +208,6 @@ def _check_integrators(controller: Controller, plant: Plant, dt: float) -> None:
     law = "xi[k+1] = xi[k] - dt y[k]" if discrete else "xi' = -y"
     raise ValueError(
         f"With track, the last {k} state(s) of controller must be the integrators that QI weighs, "
-        f"{law} for the tracked outputs in their order. Realize it so, or leave track out to price "
+        f"{law} for the tracked outputs in their order. Realize it so, or leave track out to judge "
         "the loop without them."
     )

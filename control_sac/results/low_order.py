@@ -9,8 +9,8 @@ import control as ct
 from .._arguments import as_count, as_number
 from .._types import both
 from ..driver.runtime import numerics
+from ..lqg.controller_cost import ControllerCost
 from ..lqg.innovations import Controller, Innovations
-from ..lqg.pricing import Pricer
 from ..lqg.truncation import controller_of_order, smallest_controller
 from ..projection.refinement import CONVERGED, TOLERANCE
 from . import systems
@@ -35,7 +35,7 @@ def reduced_controller(loop: Loop, order: Any, max_loss: Any) -> ct.StateSpace:
 
 
 def innovations(loop: Loop) -> Innovations:
-    """The loop in the form on which controllers are priced and truncated."""
+    """The loop in the form on which controllers are judged and truncated."""
     form, n = loop.innovations, loop.order
     if not form.discrete:
         return form
@@ -43,10 +43,10 @@ def innovations(loop: Loop) -> Innovations:
     return form._replace(R=form.R + B.T @ P @ B, RN=form.RN + C @ X @ C.T)
 
 
-def _pricer(loop: Loop) -> Callable[[Controller], float]:
+def _whole_cost(loop: Loop) -> Callable[[Controller], float]:
     """The cost on the whole plant of a controller from y - D u."""
-    pricer = Pricer(loop.plant)
-    return lambda law: pricer(systems.unshifted(law, loop.system.D))[0]
+    cost_of = ControllerCost(loop.plant)
+    return lambda law: cost_of(systems.unshifted(law, loop.system.D))[0]
 
 
 def _is_compressed(loop: Loop) -> bool:
@@ -64,13 +64,13 @@ def _smallest(loop: Loop, max_loss: float) -> Controller:
             else min(law, loop.compact, key=lambda c: len(c.A))
         )
     # Both costs have an error. This check is for a mode that the small model lacks.
-    price, limit = _pricer(loop), (1 + max_loss + loop.accuracy + CONVERGED) * loop.lqg_cost
+    cost_of, limit = _whole_cost(loop), (1 + max_loss + loop.accuracy + CONVERGED) * loop.lqg_cost
     for attempt in range(RETRIES):
         law = smallest_controller(form, (1 - SLACK) * max_loss / 4**attempt)
-        if price(law) <= limit:
+        if cost_of(law) <= limit:
             return law
     assert loop.compact is not None
-    if price(loop.compact) <= limit:
+    if cost_of(loop.compact) <= limit:
         return loop.compact
     raise ValueError(
         f"No controller was found that is within max_loss={max_loss:g} on the whole mesh. Raise it."
@@ -84,7 +84,7 @@ def _of_order(loop: Loop, order: int) -> Controller:
             f"No controller of order={order} was found that both stabilizes and leaves alone what "
             "allow_drift lets drift. Try a higher order, or give those modes a small weight in Q."
         )
-    if law is None or (_is_compressed(loop) and _pricer(loop)(law) == math.inf):
+    if law is None or (_is_compressed(loop) and _whole_cost(loop)(law) == math.inf):
         raise ValueError(
             f"No stabilizing controller of order={order} was found. Try another, since stability "
             "comes and goes with the order, or leave it out to get the lowest within max_loss."

@@ -11,7 +11,7 @@ from numpy.linalg import LinAlgError
 
 from .._errors import warn_unless_accurate
 from .._types import Choice, both
-from ..controllers.cases import CasePricer, CaseSet
+from ..controllers.cases import CaseCosts, CaseSet
 from ..controllers.digital import sampled_optimum
 from ..controllers.margins import least_margins
 from ..driver.runtime import numerics
@@ -177,7 +177,7 @@ class Running:
             if found.cost == np.inf:
                 raise unstabilizable(dt)
             if self._cases and len(self._cases.names) > 1:
-                costs = CasePricer(self._case_set, dt)(found.controller).each
+                costs = CaseCosts(self._case_set, dt)(found.controller).each
                 if np.inf in costs:
                     raise ValueError(
                         f"The digital controller of the case {self._cases.names[0]!r} does not "
@@ -202,7 +202,7 @@ class Running:
         dt = sample_time(controller, plant)
         law = read_on_all_devices(without_lost_devices(controller, plant), plant, dt)
         with numerics(self._loop.order):
-            return least_margins(CasePricer(self._case_set, dt), law)
+            return least_margins(CaseCosts(self._case_set, dt), law)
 
     @cached_property
     def _case_set(self) -> CaseSet:

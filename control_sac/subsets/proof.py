@@ -40,9 +40,9 @@ def plan_proof(candidates: Candidates, rules: Rules, settings: Settings) -> Plan
     reason = "a choice on both sides, where each has too many subsets to list"
     for side in sorted(SIDES, key=lambda side: counts[1 - side]):
         if counts[1 - side] <= limit:
-            if (obstacle := candidates.obstacle(side)) is None:
+            if (nonconvexity := candidates.nonconvexity(side)) is None:
                 return Plan(side, counts[1 - side])
-            reason = obstacle
+            reason = nonconvexity
     return reason
 
 

@@ -43,8 +43,8 @@ class Cost(NamedTuple):
         return self.change + self.shared_error
 
 
-class Pricer:
-    """Prices controllers from y on one plant. A mesh's models are built once, when needed."""
+class ControllerCost:
+    """Evaluates controllers from y on one plant. A mesh's models are built once, when needed."""
 
     def __init__(self, plant: Plant, dt: float = 0.0) -> None:
         """With a sample time, the controllers of a continuous plant are digital."""
