@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from augmented import FILTERS, job
 from numpy.testing import assert_allclose
+from small_meshes import points, springs
 from truth import finite_differences
 
 import control_sac as sac
@@ -203,3 +204,12 @@ def test_a_sensor_that_reads_only_its_own_drift_is_not_in_use():
     own = own.with_matrices(C=own.system.C * np.c_[[1, 1, 0, 1, 1]])
     choice = sac.lqg_select(*own.posed())
     assert choice.L[:, 0].any() and list(choice.active_sensors) == [1, 2]
+
+
+@pytest.mark.parametrize("n", [6, 260])
+def test_the_weights_of_a_mesh_with_real_devices_go_with_its_plant(n):
+    (M, K), tip = springs(n), points(n, 1)
+    part = sac.mechss(M, None, K, points(n, 0.5), Ca=tip.T, damping_ratio=0.05)
+    lags = {"disturbance_filter": LAG, "actuator_dynamics": ct.tf(9, [1, 9])}
+    choice = sac.lqg_select(part, sac.LQGWeights(1, 1, 1, 1, G=points(n, 0.3), Cz=tip.T, **lags))
+    assert_allclose(sac.lqg_cost(choice.plant, choice.weights), choice.lqg_cost, rtol=1e-3)

@@ -200,3 +200,12 @@ def test_limits_are_read_by_label_and_can_be_replaced():
 def test_bad_limits_are_refused_by_name(z, u, keywords, message):
     with pytest.raises(ValueError, match=message):
         sac.lqg_cost(*limited(job(0, filters=()), z, u), **keywords)
+
+
+@pytest.mark.parametrize("seed", [2, 7])
+def test_the_gap_closes_beside_actuators_whose_limits_are_far_away(seed):
+    own = job(seed, 0.2, ("disturbance_filter",), n=2)
+    own = own.with_matrices(B=own.system.B * [1, 1, 1e2, 1e4, 1e5])
+    choice = sac.lqg_select(*limited(own), estimator="current")
+    assert choice.accuracy < 1e-3
+    assert_allclose(attained(own, choice.controller), choice.utilization, rtol=1e-3)

@@ -13,7 +13,6 @@ J is the least of m'r over the gain K, which gives its Hessian. If a change dK a
 to r_i, where G is the covariance of the estimate, then d r_i / d m_j = -2 tr(E_i' R^-1 E_j G).
 """
 
-import contextlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import chain, product, repeat
@@ -31,6 +30,9 @@ from .equations import Equations
 from .interface import NO_LOSS, Evaluation, Losses, NotStabilizing, Optimum
 
 GAP = 1e-6  # between the bounds, as a share of the cost. A slack limit's multiplier is about this
+# Beside a strong actuator, so small a weight can leave the Riccati equation to rounding. The gap is
+# then widened, up to a tenth of the error that is warned of.
+WIDEST_GAP = 1e-4
 SHRINK = 30  # the most by which a step divides a multiplier, since r follows a power law in it
 MAX_STEPS = 60  # five times what a cold start takes
 
@@ -139,8 +141,9 @@ def best_multipliers(
     tolerance: float,
 ) -> LimitedEvaluation:
     """Newton's method from this loop. `at` gives the loop of other multipliers, near a last one."""
+    gap = GAP
     for _ in range(MAX_STEPS):
-        m, mu = now.multipliers, GAP * now.bound / len(now.multipliers)
+        m, mu = now.multipliers, gap * now.bound / len(now.multipliers)
         if not mu > 0 or _residual(now, mu) <= tolerance * now.bound:
             break
         slope = now.ratios + mu / m
@@ -152,9 +155,12 @@ def best_multipliers(
         sides = scale[:, None] * np.column_stack([m * residual, m])
         free, along = (scale[:, None] * np.linalg.solve(matrix * np.outer(scale, scale), sides)).T
         step = free - along * (m @ free) / (m @ along)
-        if (better := _line_search(at, now, step, mu)) is None:
+        better, has_failed = _line_search(at, now, step, mu)
+        if has_failed and 2 * gap < WIDEST_GAP:
+            gap *= 10
+        elif better is None:
             break
-        now = better
+        now = better or now
     return now
 
 
@@ -163,20 +169,24 @@ def _line_search(
     now: LimitedEvaluation,
     step: Array,
     mu: float,
-) -> LimitedEvaluation | None:
-    """A point along the step with a higher barrier function or, within its noise, a smaller gap."""
+) -> tuple[LimitedEvaluation | None, bool]:
+    """A point along the step with a higher barrier function or, within its noise, a smaller gap.
+
+    The flag tells whether a Riccati equation on the way could not be solved.
+    """
+    has_failed = False
     for length in 0.25 ** np.arange(6):
-        with contextlib.suppress(NotStabilizing):
+        try:
             new = at(now.multipliers * np.maximum(1 + length * step, 1 / SHRINK), now)
-            rise = new.bound - now.bound + mu * np.log(new.multipliers / now.multipliers).sum()
-            is_level = abs(rise) <= new.noise * now.bound
-            if (rise > 0 and not is_level) or (
-                is_level and _residual(new, mu) < _residual(now, mu)
-            ):
-                return new
-            if is_level:
-                break
-    return None
+        except NotStabilizing:
+            has_failed = True
+            continue
+        rise = new.bound - now.bound + mu * np.log(new.multipliers / now.multipliers).sum()
+        if abs(rise) <= new.noise * now.bound:
+            return new if _residual(new, mu) < _residual(now, mu) else None, has_failed
+        if rise > 0:
+            return new, has_failed
+    return None, has_failed
 
 
 def _residual(at: LimitedEvaluation, mu: float) -> float:

@@ -61,7 +61,7 @@ class LoopResult(Members, ABC):
         files.write(path, self, self._variables(), self._text())
 
     def _variables(self) -> dict[str, Any]:
-        named = variables.of_loop(self._loop, self.weights) | {"lqg_cost": self.lqg_cost}
+        named = variables.of_loop(self._loop) | {"lqg_cost": self.lqg_cost}
         named |= {"utilization": self.utilization}
         for number, loop in enumerate(self._cases.loops if self._cases else (), 1):
             named |= variables.of_controller(loop, f"case{number}_controller")

@@ -93,8 +93,12 @@ class Members(Immutable, Running):
 
     @cached_property
     def weights(self) -> LQGWeights:
-        """The weights as used, at their full sizes. They go with `plant`, or with a mesh."""
-        return weights_of(self._loop.plant) if self._loop.plant.is_mesh else self._loop.weights
+        """The weights as used, at their full sizes.
+
+        They go with `plant`. Only a mesh with ideal devices keeps them in the user's coordinates.
+        """
+        own = self._loop.plant
+        return weights_of(own) if own.is_mesh and own.is_ideal else self._loop.weights
 
     @property
     def estimator(self) -> str:

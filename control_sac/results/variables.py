@@ -7,7 +7,7 @@ import numpy as np
 from ..model.dynamics import Structure
 from ..model.filters import parallel
 from ..problem.filters import FILTERS
-from ..problem.weights import NAMES, LQGWeights
+from ..problem.weights import NAMES, weights_of
 from . import systems
 from .records import Solution
 from .solution import Loop
@@ -15,8 +15,9 @@ from .solution import Loop
 _OPTIMALITY = ("B_gradient", "C_gradient", "B_multiplier", "C_multiplier")
 
 
-def of_loop(loop: Loop, weights: LQGWeights) -> dict[str, Any]:
+def of_loop(loop: Loop) -> dict[str, Any]:
     plant, dense = loop.plant, systems.plant(loop)
+    weights = weights_of(plant) if plant.is_mesh else loop.weights
     named = loop.matrices | {"F": loop.F, "D": plant.D, "accuracy": loop.accuracy}
     named |= {name: vars(weights)[name] for name in NAMES if name not in FILTERS}
     for name, (side, kind, _) in FILTERS.items():
