@@ -58,6 +58,7 @@ def plants():
         "sparss": sac.sparss(heat, B, C, [[0.1, 0]], E, inputs=["left", "right"], outputs="tip"),
         "sparss_sparse": sac.sparss(large, nodes[:, [60]], nodes[[120]], E=large_E),
         "mechss_matrix": sac.mechss(mass, 0.02 * K, K, force, reading, 0.1 * reading),
+        "mechss_accelerometer": sac.mechss(mass, 0.02 * K, K, force, Ca=reading),
         "mechss_ratio": sac.mechss(mass, None, K, force, reading, damping_ratio=0.03),
     }
 
@@ -71,6 +72,7 @@ def hardware():
         "GroupNorm": sac.GroupNorm("devices", [1, 2]),
         "GroupNorm_labels": sac.GroupNorm([[0, 0], [0, 1], [1, 1]]),
         "ConvexCost": sac.ConvexCost(cp.norm1),
+        "Sum": sac.L1Norm() + 2 * sac.GroupNorm("devices"),
         "Pattern": sac.Pattern(allowed=[[1, 0], [1, 1], [0, 1]]),
         "Bounds": sac.Bounds(-1, [[1], [2], [0.5]]),
         "Fixed": sac.Fixed(0.5, where=[[1, 0], [0, 0], [0, 1]]),
@@ -108,6 +110,18 @@ def results():
         "selection_structure": sac.lqg_select(plants()["mechss_matrix"], thin_weights(6)),
         "selection_limits": sac.lqg_select(system(), limits(), **two),
         "selection_filters": sac.lqg_select(system(), filtered(), track="x", **two),
+        "selection_cheapest": sac.lqg_select(system(), WEIGHTS, prices=prices, max_lqg_cost=0.5),
+        "selection_proved": sac.lqg_select(
+            system(),
+            WEIGHTS,
+            n_sensors=1,
+            groups={"sensors": ["pair", "pair", "lone"]},
+            method="greedy",
+            gap=0.1,
+        ),
+        "design_one_side": sac.lqg_configure(
+            system(), WEIGHTS, (None, "sparse"), sensor_basis=system(), n_sensors=2
+        ),
         "curve": sac.lqg_tradeoff(A, WEIGHTS, gammas=[0.01, 0.1], **one),
     }
 
@@ -132,6 +146,7 @@ def objects():
         "limits": limits(),
         "margins": design.margins(),
         "ranking": choice.ranking(3),
+        "frontier": choice.frontier(),
         "cases": cases,
         "case": list(cases.values())[1],
         "optimality": design.optimality,
@@ -171,6 +186,7 @@ def figures(name, item):
         "curve": lambda: [*item.gammas, *item.lqg_cost, item[0].total_cost],
         "margins": lambda: [*item.input, item.output.disk, item.output.gain, item.output.phase],
         "ranking": lambda: [x for u, y, cost in item for x in (*u, *y, cost, item[0].lqg_cost)],
+        "frontier": lambda: [x for row in item for x in (row.price, row.lqg_cost)],
         "cases": lambda: [case.lqg_cost for case in item.values()],
         "optimality": lambda: [item.residual, *item.B_gradient.ravel(), *item.C_multiplier.ravel()],
         "history": lambda: [*item.total_cost, *item.lqg_cost, *item.residual],
