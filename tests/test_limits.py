@@ -15,6 +15,8 @@ from numpy.testing import assert_allclose
 from small_meshes import bar, points
 
 import control_sac as sac
+from control_sac.lqg.equations import Equations
+from control_sac.lqg.interface import NotStabilizing
 
 Z, U = np.array([1.0, 0.6]), np.array([2.0, 0.7, 1.5])
 
@@ -202,10 +204,18 @@ def test_bad_limits_are_refused_by_name(z, u, keywords, message):
         sac.lqg_cost(*limited(job(0, filters=()), z, u), **keywords)
 
 
-@pytest.mark.parametrize("seed", [2, 7])
-def test_the_gap_closes_beside_actuators_whose_limits_are_far_away(seed):
-    own = job(seed, 0.2, ("disturbance_filter",), n=2)
-    own = own.with_matrices(B=own.system.B * [1, 1, 1e2, 1e4, 1e5])
-    choice = sac.lqg_select(*limited(own), estimator="current")
-    assert choice.accuracy < 1e-3
-    assert_allclose(attained(own, choice.controller), choice.utilization, rtol=1e-3)
+def test_a_wider_gap_serves_where_tiny_weights_defeat_the_solver(monkeypatch):
+    own, u, solve = job(0, filters=()), np.array([2, 0.7, 1e3]), Equations.solve
+    expected = sac.lqg_cost(*limited(own, u=u))
+
+    def fragile(self, side, *arguments, **keywords):
+        if side == 0 and self.model.sides[0].R.diagonal().min() < 5e-6 / u.max() ** 2:
+            raise NotStabilizing(side)
+        return solve(self, side, *arguments, **keywords)
+
+    monkeypatch.setattr(Equations, "solve", fragile)
+    choice = sac.lqg_select(*limited(own, u=u))
+    assert 1e-6 < choice.accuracy < 2e-4
+    assert_allclose(
+        [choice.lqg_cost, attained(own, choice.controller, u=u) ** 2], expected, rtol=2e-4
+    )
