@@ -10,6 +10,7 @@ from .._types import Subset
 from ..linalg.small import root
 from ..lqg.compression import plant_bases
 from ..lqg.innovations import Innovations, optimal_controller
+from ..lqg.truncation import WORTH_COMPRESSING
 from ..model.drift import find_drift, observer_matrix
 from ..projection.refinement import TOLERANCE
 from .cases import Case
@@ -17,7 +18,6 @@ from .derivatives import LoopCost
 from .optimal import weighted_loop
 
 LARGE = 60  # states: on fewer, the interpreter takes as long as the Schur form of an evaluation
-WORTHWHILE = 0.7  # of the states: keeping more would not even halve the work
 FINER = 5.0  # from the tolerance of one compression to that of the next
 
 
@@ -45,7 +45,7 @@ def compressed(case: Case, tracked: Subset, current: bool, order: int, tol: floa
     while tol > TOLERANCE**2:
         with contextlib.suppress(LinAlgError):
             small = _projected(case, loop, tol)
-            if len(small.plant.A) > WORTHWHILE * n:
+            if len(small.plant.A) > WORTH_COMPRESSING * n:
                 break
             law = optimal_controller(weighted_loop(small, tracked, current)).around(-case.plant.D)
             whole, part = (LoopCost(own, law) for own in (case, small))

@@ -52,3 +52,8 @@ def root(M: Array) -> Array:
     units = np.sqrt(np.abs(M.diagonal())) + (M.diagonal() == 0)
     factor, order, rank, _ = lapack.dpstrf(M / units / units[:, None], lower=1)
     return np.tril(factor)[np.argsort(order), :rank] * units[:, None]
+
+
+def row_dots(first: Array, second: Array) -> Array:
+    """The dot product of each row with its partner: the diagonal of first @ second.T."""
+    return np.einsum("ij,ij->i", first, second)

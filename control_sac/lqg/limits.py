@@ -49,12 +49,14 @@ class LimitedEvaluation(DenseEvaluation):
         n, G, F = self.model.order, self._covariance(0), self.feedthrough
         self._rows = rows = self._on_state - self._on_command @ regulator.K
         error = self._on_state[:, :n] @ estimator.P[:n]
-        self.ratios = _dots(rows @ G, rows) + _dots(error[:, :n], self._on_state[:, :n])
+        self.ratios = small.row_dots(rows @ G, rows) + small.row_dots(
+            error[:, :n], self._on_state[:, :n]
+        )
         self.ratios += cast(Array, self.model.white_ratios)
         if F is not None:  # the newest innovation reaches u, and is correlated with the error
             self._told = error @ estimator.B
             reached = self._on_command @ F
-            self.ratios += _dots(reached @ estimator.effort - 2 * self._told, reached)
+            self.ratios += small.row_dots(reached @ estimator.effort - 2 * self._told, reached)
         self.cost = float(self.ratios.max())
 
     def _signals(self) -> Pair:
@@ -96,10 +98,6 @@ class LimitedEvaluation(DenseEvaluation):
 
     def optimum(self) -> Optimum:
         return super().optimum()._replace(multipliers=self.multipliers)
-
-
-def _dots(first: Array, second: Array) -> Array:
-    return np.einsum("ij,ij->i", first, second)
 
 
 def least_utilization(

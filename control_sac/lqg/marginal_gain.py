@@ -116,7 +116,7 @@ class MarginalGains:
         stored = np.vdot(self._V.T @ self._PV, self._G)
         self._mean_rate = np.vdot(own.P @ drive, drive) / stored if stored > 0 else 0.0
 
-        speeds, bandwidth = np.abs(poles), np.abs(_dots(*self._normalized(typical))).max()
+        speeds, bandwidth = np.abs(poles), np.abs(small.row_dots(*self._normalized(typical))).max()
         span = max(min(speeds.max(), bandwidth) / speeds.min(), SHIFT_RATIO)
         count = int(np.clip(1.5 + np.log(span) / np.log(SHIFT_RATIO), *SHIFTS))
         shifts = speeds.min() * span ** np.linspace(1, 0, count)
@@ -138,11 +138,14 @@ class MarginalGains:
         saved, lowered, mix = _eliminate(M, bz, struck)
         # The equation's residual is r r', with r = p - Z M^-1 (1 + Z'b).
         residual = modal.times(p, self._one - mix.T @ self._resolvents)
-        weak, struck = _dots(residual, residual @ self._G).clip(0), residual @ self._noise.T
+        weak, struck = (
+            small.row_dots(residual, residual @ self._G).clip(0),
+            residual @ self._noise.T,
+        )
         # Noise also reaches a state through others, as a force reaches a position. So the rate is
         # taken to be at least the whole loop's, tr(P W) / tr(P G).
-        inflow = np.maximum(_dots(struck, struck), self._mean_rate * weak)
-        bandwidth = (_dots(b, p) - lowered).clip(0)
+        inflow = np.maximum(small.row_dots(struck, struck), self._mean_rate * weak)
+        bandwidth = (small.row_dots(b, p) - lowered).clip(0)
         t = np.divide(bandwidth * weak, inflow, out=0 * weak, where=inflow > 0)
         return saved + 2 * weak / (1 + 2 * t + np.sqrt(1 + 4 * t))
 
@@ -156,7 +159,7 @@ class MarginalGains:
         b, p = columns @ self._W, columns @ self._PV
         coupling = None if new.coupling is None else new.coupling.T
         if own.discrete:  # a sampled device acts one step late, and its effort includes b'Pb
-            weights, p = weights + _dots(b, p), modal.times(p, self._F)
+            weights, p = weights + small.row_dots(b, p), modal.times(p, self._F)
             coupling = columns @ (own.P @ own.B) + (0 if coupling is None else coupling)
         if new.N is not None:
             p += new.N.T @ self._V
@@ -166,12 +169,15 @@ class MarginalGains:
         least = ROUNDING * weights
         if coupling is not None:
             coupling = coupling @ self._whitening
-            b, weights = b - coupling @ self._B, weights - _dots(coupling, coupling)
+            b, weights = b - coupling @ self._B, weights - small.row_dots(coupling, coupling)
         if own.discrete:  # the map gives the cost a direct term in every signal
             p = modal.times(p, self._map)
-            direct, weights = p @ self._B.T / np.sqrt(2), weights - np.sqrt(2) * _dots(b, p)
+            direct, weights = (
+                p @ self._B.T / np.sqrt(2),
+                weights - np.sqrt(2) * small.row_dots(b, p),
+            )
             b = modal.times(b, self._map * modal.conjugation) + direct @ self._mapped_B
-            weights = weights - _dots(direct, direct)
+            weights = weights - small.row_dots(direct, direct)
         scale = np.maximum(weights, least)[:, None] ** -0.5
         return np.multiply(b, scale, out=b), np.multiply(p, scale, out=p)
 
@@ -189,7 +195,7 @@ class MarginalGains:
         if bank := new.noise:
             factors = factors / np.maximum(np.abs(bank.responses(corners)), ROUNDING)
         filtered = self._modal.times(p, self._modal.rows(factors + 0j))
-        before, after = _dots(p, p @ self._G), _dots(filtered, filtered @ self._G)
+        before, after = small.row_dots(p, p @ self._G), small.row_dots(filtered, filtered @ self._G)
         return np.divide(after, before, out=np.ones(len(p)), where=before > 0).clip(ROUNDING)
 
 
@@ -211,7 +217,3 @@ def _eliminate(M: Array, bz: Array, struck: Array) -> tuple[Array, Array, Array]
         mix[:k] -= rows[:k, k] * mix[k]
     energies = np.einsum("kic,kc->ic", rows[:, size + 1 :] ** 2, inverses)
     return energies[1:].sum(axis=0), energies[0], mix
-
-
-def _dots(first: Array, second: Array) -> Array:
-    return np.einsum("ij,ij->i", first, second)

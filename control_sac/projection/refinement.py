@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterable
 from typing import Protocol, TypeVar
 
-TOLERANCE = 1e-3  # the relative error in a cost, and the loss of a small controller, at most
+from .._errors import ACCURATE
+
+TOLERANCE = ACCURATE  # the relative error in a cost, and the loss of a small controller, at most
 # The change from one model to the next at which a cost has converged. The finer model has an error
 # of its own, so this is a fraction of the tolerance.
 CONVERGED = TOLERANCE / 5
