@@ -16,7 +16,7 @@ from ._types import WORDS, Matrix, both
 from .controllers.cases import CaseCosts, CaseSet
 from .driver import Driver
 from .linalg.sparse import dense
-from .lqg.cases import CombinedEvaluation, weakest_test
+from .lqg.cases import CombinedEvaluation, as_gains, weakest_test
 from .lqg.interface import Evaluation, NotStabilizing, settled
 from .lqg.model import MAX_DEVICES
 from .problem.controller import (
@@ -46,7 +46,7 @@ def evaluate(
     for index, evaluator in enumerate(plant_evaluators(family, Driver())):
         M = dense(devices[index][0]), dense(devices[index][1])
         try:
-            parts += settled(evaluator, M, family.losses)
+            parts += settled(evaluator, M, as_gains(family.losses, sizes))
         except NotStabilizing as failure:
             side = failure.side
             test = weakest_test({index: evaluator}, side, M[side], family.losses)

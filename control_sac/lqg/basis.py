@@ -7,8 +7,17 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._types import Array, Directions, Matrix, Pair, Subset, both
-from .interface import Bases, Evaluation, HautusTest, Hints, Losses, Optimum, PlantEvaluator
+from .._types import Array, Directions, Matrix, Pair, both
+from .interface import (
+    Bases,
+    Evaluation,
+    Failures,
+    Gains,
+    HautusTest,
+    Hints,
+    Optimum,
+    PlantEvaluator,
+)
 
 
 def in_bases(evaluator: PlantEvaluator, bases: Bases) -> PlantEvaluator:
@@ -99,9 +108,9 @@ class _Evaluator:
         return Mapped(self._inner.evaluate(self._devices(M), near), self._bases)
 
     def evaluate_each(
-        self, M: Pair, losses: Losses, near: Sequence[Evaluation] = ()
+        self, M: Pair, failures: Failures, near: Sequence[Evaluation] = ()
     ) -> list[Evaluation]:
-        inner = self._inner.evaluate_each(self._devices(M), losses, unwrapped(near))
+        inner = self._inner.evaluate_each(self._devices(M), failures, unwrapped(near))
         return [Mapped(item, self._bases) for item in inner]
 
     def refined(self, at: Sequence[Evaluation] = ()) -> PlantEvaluator:
@@ -112,8 +121,8 @@ class _Evaluator:
         bases = self._bases
         return self._inner.within(both(lambda side: expand(bases[side], subspaces[side])))
 
-    def hautus_test(self, side: int, M: Array, lost: Subset = ()) -> HautusTest:
-        return self._inner.hautus_test(side, expand(self._bases[side], M), lost)
+    def hautus_test(self, side: int, M: Array, gains: Gains = None) -> HautusTest:
+        return self._inner.hautus_test(side, expand(self._bases[side], M), gains)
 
 
 def _pull_back(basis: Matrix | None, gradient: Array) -> Array:

@@ -16,9 +16,8 @@ from ..linalg import small, work
 from ..linalg.regulator import Regulator
 from ..linalg.sparse import dense
 from .cost import feedthrough_factor, innovation_gain, paired
-from .dense import surviving, survivors
 from .equations import Equations
-from .interface import NO_LOSS, Evaluation, HautusTest, Losses, NotStabilizing, Optimum
+from .interface import INTACT, Evaluation, Failures, Gains, HautusTest, NotStabilizing, Optimum
 from .marginal_gain import MarginalGains, NewDevices
 from .model import Model
 from .projected import SIMILAR_GRADIENT, Hierarchy, Level, ProjectedEvaluator
@@ -70,14 +69,8 @@ class DenseCandidates:
         return self.equations.poles
 
     def solve(
-        self,
-        side: int,
-        subset: Subset,
-        gains: Array | None = None,
-        near: Solved | None = None,
-        lost: Subset = (),
+        self, side: int, subset: Subset, gains: Array | None = None, near: Solved | None = None
     ) -> Solved | None:
-        gains = survivors(len(subset), lost) if gains is None else surviving(gains[None], lost)[0]
         # Another subset's poles are a good start for the secular equation. Its P is a poor one.
         start = near.regulator if near and near.regulator.has_eigenform else None
         columns = self.columns[side][:, list(subset)]
@@ -208,24 +201,23 @@ class DenseCandidates:
         # A common factor does not matter, and a mesh's columns are too large to copy for one.
         return (columns if np.ptp(weights) == 0 else columns / np.sqrt(weights)).T
 
-    def hautus_test(self, side: int, subset: Subset, lost: Subset = ()) -> HautusTest:
-        columns, gains = self.columns[side][:, list(subset)], survivors(len(subset), lost)
-        return self.equations.hautus_test(side, columns, subset, gains)
+    def hautus_test(self, side: int, subset: Subset, gains: Gains = None) -> HautusTest:
+        return self.equations.hautus_test(side, self.columns[side][:, list(subset)], subset, gains)
 
-    def refined(self, choice: Choice, losses: Losses = NO_LOSS) -> "DenseCandidates":
+    def refined(self, choice: Choice, failures: Failures = INTACT) -> "DenseCandidates":
         return self
 
-    def evaluate_each(self, choice: Choice, losses: Losses) -> Sequence[Evaluation]:
-        def solve(side: int, lost: Subset) -> Regulator:
-            if (solution := self.solve(side, choice[side], lost=lost)) is None:
+    def evaluate_each(self, choice: Choice, failures: Failures) -> Sequence[Evaluation]:
+        def solve(side: int, gains: Gains) -> Regulator:
+            if (solution := self.solve(side, choice[side], gains)) is None:
                 raise NotStabilizing(side)
             return solution.regulator
 
-        regulators, estimators = both(lambda side: [solve(side, lost) for lost in losses[side]])
+        regulators, estimators = both(lambda side: [solve(side, own) for own in failures[side]])
         return [paired(self.equations, own, other) for own in regulators for other in estimators]
 
     def optimum(self, choice: Choice) -> Optimum:
-        return self.evaluate_each(choice, NO_LOSS)[0].optimum()
+        return self.evaluate_each(choice, INTACT)[0].optimum()
 
 
 class ProjectedCandidates(DenseCandidates):
@@ -233,28 +225,29 @@ class ProjectedCandidates(DenseCandidates):
 
     def __init__(self, level: Level) -> None:
         self._level = level
-        self._last: dict[tuple[Choice, str], tuple[ProjectedEvaluator, Sequence[Evaluation]]] = {}
+        self._last: dict[object, tuple[ProjectedEvaluator, Sequence[Evaluation]]] = {}
         super().__init__(Equations(level.model))
 
     def _evaluated(
-        self, choice: Choice, losses: Losses
+        self, choice: Choice, failures: Failures
     ) -> tuple[ProjectedEvaluator, Sequence[Evaluation]]:
         """A choice as a plant of its own, which finer levels can take without every candidate."""
-        if (key := (choice, repr(losses))) not in self._last:
+        key = choice, *(own if own is None else own.tobytes() for side in failures for own in side)
+        if key not in self._last:
             old = self._level.hierarchy
             hierarchy = Hierarchy(old.plant.restricted(choice), old.space, old.choose, old.deadline)
             level = hierarchy.level(self._level.index)
             assert level is not None
             evaluator = ProjectedEvaluator(level, level.evaluator.refined())
             devices = hierarchy.plant.devices
-            self._last = {key: (evaluator, evaluator.evaluate_each(devices, losses))}
+            self._last = {key: (evaluator, evaluator.evaluate_each(devices, failures))}
         return self._last[key]
 
-    def evaluate_each(self, choice: Choice, losses: Losses) -> Sequence[Evaluation]:
-        return self._evaluated(choice, losses)[1]
+    def evaluate_each(self, choice: Choice, failures: Failures) -> Sequence[Evaluation]:
+        return self._evaluated(choice, failures)[1]
 
-    def refined(self, choice: Choice, losses: Losses = NO_LOSS) -> "ProjectedCandidates":
-        evaluator, evaluations = self._evaluated(choice, losses)
+    def refined(self, choice: Choice, failures: Failures = INTACT) -> "ProjectedCandidates":
+        evaluator, evaluations = self._evaluated(choice, failures)
         if evaluator.refined(evaluations, SIMILAR_GRADIENT) is evaluator:
             return self
         finer = self._level.shifted(1)

@@ -11,8 +11,9 @@ from itertools import product
 import numpy as np
 
 from .._types import Array, Choice, Subset, both
-from .cases import Combination, CombinedEvaluation
-from .interface import HautusTest, Losses, Optimum, PlantCandidates, Solution
+from .cases import Combination, CombinedEvaluation, Losses, as_gains, survivors
+from .dense import scaled
+from .interface import HautusTest, Optimum, PlantCandidates, Solution
 from .relaxation import Mixture, Part
 
 Solved = tuple[list[Subset], list[list[Solution]]]  # the losses, and each plant's solution for each
@@ -47,7 +48,7 @@ class CombinedCandidates:
         return self._blocks * sum(plant.feature_size for plant in self.plants)
 
     def _losses(self, side: int, subset: Subset, gains: Array | None = None) -> list[Subset]:
-        """Devices at less than their full gain only prop a search up, and do not fail."""
+        """Only devices at full gain can fail. The weak ones keep the Riccati equation solvable."""
         places = range(len(subset)) if gains is None else np.flatnonzero(gains == 1).tolist()
         if len(places) > self.sizes[side]:  # no choice is so large: it is a bound for a search
             return [()]
@@ -59,13 +60,13 @@ class CombinedCandidates:
     ) -> Solved | None:
         losses = self._losses(side, subset, gains)
         solutions: list[list[Solution]] = [[] for _ in self.plants]
-        for lost, (index, plant) in product(
-            losses[::-1], enumerate(self.plants)
-        ):  # the worst first
-            solution = plant.solve(side, subset, gains, near and near[1][index][0], lost)
-            if solution is None:
-                return None
-            solutions[index].insert(0, solution)
+        for lost in reversed(losses):  # the likeliest to leave the plant unstable come first
+            alive = survivors(len(subset), lost)
+            alive = alive if gains is None else scaled(gains, alive)
+            for index, plant in enumerate(self.plants):
+                if (own := plant.solve(side, subset, alive, near and near[1][index][0])) is None:
+                    return None
+                solutions[index].insert(0, own)
         return losses, solutions
 
     def features(self, side: int, solution: Solved) -> Array:
@@ -190,17 +191,20 @@ class CombinedCandidates:
         return np.hstack([plant.signatures(side) for plant in self.plants])
 
     def hautus_test(self, side: int, subset: Subset) -> HautusTest:
-        cases = list(product(self._losses(side, subset), enumerate(self.plants)))
-        failing = (c for c in cases if c[1][1].solve(side, subset, lost=c[0]) is None)
-        lost, (index, plant) = next(failing, cases[-1])
+        """Of the first case that fails, or else of the last."""
+        for lost, index in product(self._losses(side, subset), range(len(self.plants))):
+            gains = survivors(len(subset), lost)
+            if self.plants[index].solve(side, subset, gains) is None:
+                break
         named = tuple(subset[place] for place in lost)
-        return plant.hautus_test(side, subset, lost)._replace(case=(index, named))
+        return self.plants[index].hautus_test(side, subset, gains)._replace(case=(index, named))
 
     def _losses_of(self, choice: Choice) -> Losses:
         return both(lambda side: self._losses(side, choice[side]))
 
     def refined(self, choice: Choice) -> "CombinedCandidates":
-        plants = tuple(plant.refined(choice, self._losses_of(choice)) for plant in self.plants)
+        failures = as_gains(self._losses_of(choice), list(map(len, choice)))
+        plants = tuple(plant.refined(choice, failures) for plant in self.plants)
         return (
             self
             if all(a is b for a, b in zip(plants, self.plants))
@@ -209,7 +213,8 @@ class CombinedCandidates:
 
     def optimum(self, choice: Choice) -> Optimum:
         losses = self._losses_of(choice)
-        parts = [part for plant in self.plants for part in plant.evaluate_each(choice, losses)]
+        failures = as_gains(losses, list(map(len, choice)))
+        parts = [part for plant in self.plants for part in plant.evaluate_each(choice, failures)]
         return CombinedEvaluation(parts, self.combination, losses).optimum()
 
 

@@ -13,20 +13,21 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, product
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
 from .._types import Array, Directions, Pair, Subset, both
 from ..linalg.modes import MISSED
-from .dense import surviving
+from .dense import scaled
 from .interface import (
     Bases,
     Case,
     Evaluation,
+    Failures,
+    Gains,
     HautusTest,
     Hints,
-    Losses,
     Optimum,
     PlantEvaluator,
 )
@@ -35,6 +36,18 @@ from .interface import (
 FIRST_SMOOTHING = 0.01
 LEAST_SMOOTHING = 1e-3  # less would make the Hessian too stiff, and the multipliers do the rest
 TIE = 1e-7  # the share by which J may fall short of the worst cost in a result
+
+Losses: TypeAlias = tuple[Sequence[Subset], Sequence[Subset]]  # each side's sets of lost devices
+
+
+def survivors(count: int, lost: Subset) -> Gains:
+    """A gain of 1 for each of so many devices, and of 0 for each lost one."""
+    return 1.0 - np.isin(range(count), lost) if lost else None
+
+
+def as_gains(losses: Losses, counts: Sequence[int]) -> Failures:
+    """The losses among so many devices on each side, as a plant's evaluator takes them."""
+    return both(lambda side: [survivors(counts[side], lost) for lost in losses[side]])
 
 
 class Combination(NamedTuple):
@@ -134,11 +147,11 @@ class CombinedEvaluation:
 
     def hessian(self, directions: tuple[Directions, Directions]) -> Array:
         def one(index: int) -> Array:
-            lost = self.cases[index][1]
-            alive = both(
-                lambda i: directions[i]._replace(v=surviving(directions[i].v.T, lost[i]).T)
-            )
-            return self.parts[index].hessian(alive)
+            def alive(side: int) -> Directions:
+                v, lost = directions[side].v, self.cases[index][1][side]
+                return directions[side]._replace(v=scaled(v.T, survivors(len(v), lost)).T)
+
+            return self.parts[index].hessian(both(alive))
 
         hessian = self._sum(one)
         if self._smoothing and len(self._active) > 1:
@@ -216,10 +229,11 @@ class CombinedEvaluator:
         return [parts[index * size : (index + 1) * size] for index in range(len(self.plants))]
 
     def evaluate(self, M: Pair, near: Evaluation | None = None) -> CombinedEvaluation:
+        failures = as_gains(self.losses, [own.shape[1] for own in M])
         parts = [
             part
             for plant, old in zip(self.plants, self._split([near]))
-            for part in plant.evaluate_each(M, self.losses, old)
+            for part in plant.evaluate_each(M, failures, old)
         ]
         return CombinedEvaluation(
             parts, self.combination, self.losses, self.multipliers, self.smoothing
@@ -249,7 +263,7 @@ def weakest_test(
 ) -> HautusTest:
     """Why the case that is nearest to failing does, with the fewest losses among equals."""
     found = (
-        plant.hautus_test(side, M, lost)._replace(case=(index, lost))
+        plant.hautus_test(side, M, survivors(M.shape[1], lost))._replace(case=(index, lost))
         for lost in losses[side]
         for index, plant in plants.items()
     )

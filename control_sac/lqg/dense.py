@@ -4,26 +4,19 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import chain, repeat
 
-import numpy as np
-
-from .._types import Array, Pair, Subset, both
+from .._types import Array, Pair, both
 from ..linalg.regulator import ACCURACY, Regulator
 from .basis import in_bases, innermost
 from .cost import DenseEvaluation, given_columns, paired
 from .equations import Equations
 from .hints import model_hints
-from .interface import Bases, Evaluation, HautusTest, Hints, Losses, PlantEvaluator
+from .interface import Bases, Evaluation, Failures, Gains, HautusTest, Hints, PlantEvaluator
 from .model import Model
 
 
-def survivors(count: int, lost: Subset) -> Array | None:
-    """A gain of 1 for each device and of 0 for each lost one, or None if none is lost."""
-    return 1.0 - np.isin(range(count), lost) if lost else None
-
-
-def surviving(M: Array, lost: Subset) -> Array:
-    """The devices, with zeros for the lost ones."""
-    return M * survivors(M.shape[1], lost) if lost else M
+def scaled(M: Array, gains: Gains) -> Array:
+    """The devices at these gains."""
+    return M if gains is None else M * gains
 
 
 class DenseEvaluator:
@@ -32,7 +25,7 @@ class DenseEvaluator:
     def __init__(self, equations: Equations, accuracy: float = ACCURACY) -> None:
         self.equations, self._accuracy = equations, accuracy
         # Each side's last solution without a start, so that devices that are held are solved once.
-        self._cold: dict[tuple[int, Subset], Regulator] = {}
+        self._cold: dict[tuple[int, bytes | None], Regulator] = {}
 
     @property
     def model(self) -> Model:
@@ -47,15 +40,15 @@ class DenseEvaluator:
         return model_hints(self.model, self.equations.A, self.poles)
 
     def evaluate(self, devices: Pair, near: Evaluation | None = None) -> DenseEvaluation:
-        regulator = self._regulator(0, devices[0], (), near)
-        return paired(self.equations, regulator, self._regulator(1, devices[1], (), near))
+        regulator = self._regulator(0, devices[0], None, near)
+        return paired(self.equations, regulator, self._regulator(1, devices[1], None, near))
 
     def evaluate_each(
-        self, devices: Pair, losses: Losses, near: Sequence[Evaluation] = ()
+        self, devices: Pair, failures: Failures, near: Sequence[Evaluation] = ()
     ) -> list[DenseEvaluation]:
         def solve(side: int) -> list[Regulator]:
-            old = chain(near[:: 1 if side else len(losses[1])], repeat(None))
-            return [self._regulator(side, devices[side], *each) for each in zip(losses[side], old)]
+            old = chain(near[:: 1 if side else len(failures[1])], repeat(None))
+            return [self._regulator(side, devices[side], *one) for one in zip(failures[side], old)]
 
         regulators, estimators = both(solve)
         return [paired(self.equations, own, other) for own in regulators for other in estimators]
@@ -66,18 +59,18 @@ class DenseEvaluator:
     def within(self, subspaces: Bases) -> PlantEvaluator:
         return in_bases(self, subspaces)
 
-    def hautus_test(self, side: int, devices: Array, lost: Subset = ()) -> HautusTest:
-        return self.equations.hautus_test(side, devices, None, survivors(devices.shape[1], lost))
+    def hautus_test(self, side: int, devices: Array, gains: Gains = None) -> HautusTest:
+        return self.equations.hautus_test(side, devices, None, gains)
 
-    def _regulator(self, side: int, B: Array, lost: Subset, near: Evaluation | None) -> Regulator:
+    def _regulator(self, side: int, B: Array, gains: Gains, near: Evaluation | None) -> Regulator:
         last = innermost(near)
         old = last.regulators[side] if isinstance(last, DenseEvaluation) else None
-        known = old or self._cold.get((side, lost))
+        known = old or self._cold.get(key := (side, None if gains is None else gains.tobytes()))
         if known is not None and known.error <= self._accuracy:
             before = given_columns(known, self.model.order)
-            if before.tobytes() == surviving(B, lost).tobytes():
+            if before.tobytes() == scaled(B, gains).tobytes():
                 return known
-        new = self.equations.solve(side, B, None, old, self._accuracy, survivors(B.shape[1], lost))
+        new = self.equations.solve(side, B, None, old, self._accuracy, gains)
         if old is None:
-            self._cold[side, lost] = new
+            self._cold[key] = new
         return new

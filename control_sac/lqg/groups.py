@@ -7,10 +7,11 @@ import numpy as np
 
 from .._types import Array, Choice, Subset, both
 from .interface import (
-    NO_LOSS,
+    INTACT,
     Evaluation,
+    Failures,
+    Gains,
     HautusTest,
-    Losses,
     Optimum,
     PlantCandidates,
     Solution,
@@ -49,6 +50,10 @@ class Grouping:
     def places(self, devices: Subset, some: Subset) -> Subset:
         """Where the channels of some of these devices, given by place, stand among all theirs."""
         return tuple(np.flatnonzero(np.isin(self.places_of(devices), some)).tolist())
+
+    def spread(self, devices: Subset, gains: Gains) -> Gains:
+        """These devices' gains, repeated for each of their `channels`."""
+        return None if gains is None else gains[self.places_of(devices)]
 
     def side_by_side(self, rows: Array) -> Array:
         """A row for each device, from a row for each channel. Shorter ones end in zeros."""
@@ -103,17 +108,10 @@ class GroupedCandidates:
         return self.plant.feature_size
 
     def solve(
-        self,
-        side: int,
-        subset: Subset,
-        gains: Array | None = None,
-        near: Solution | None = None,
-        lost: Subset = (),
+        self, side: int, subset: Subset, gains: Array | None = None, near: Solution | None = None
     ) -> Solution | None:
         own = self.groupings[side]
-        gains = None if gains is None else gains[own.places_of(subset)]
-        lost = lost and own.places(subset, lost)
-        return self.plant.solve(side, own.channels(subset), gains, near, lost)
+        return self.plant.solve(side, own.channels(subset), own.spread(subset, gains), near)
 
     def features(self, side: int, solution: Solution) -> Array:
         return self.plant.features(side, solution)
@@ -156,23 +154,23 @@ class GroupedCandidates:
     def signatures(self, side: int) -> Array:
         return self.groupings[side].side_by_side(self.plant.signatures(side))
 
-    def hautus_test(self, side: int, subset: Subset, lost: Subset = ()) -> HautusTest:
+    def hautus_test(self, side: int, subset: Subset, gains: Gains = None) -> HautusTest:
         own = self.groupings[side]
-        return self.plant.hautus_test(side, own.channels(subset), own.places(subset, lost))
+        return self.plant.hautus_test(side, own.channels(subset), own.spread(subset, gains))
 
-    def _channels(self, choice: Choice, losses: Losses) -> tuple[Choice, Losses]:
+    def _channels(self, choice: Choice, failures: Failures) -> tuple[Choice, Failures]:
         own = self.groupings
         return (
             both(lambda side: own[side].channels(choice[side])),
-            both(lambda side: tuple(own[side].places(choice[side], lost) for lost in losses[side])),
+            both(lambda side: [own[side].spread(choice[side], gains) for gains in failures[side]]),
         )
 
-    def refined(self, choice: Choice, losses: Losses = NO_LOSS) -> "GroupedCandidates":
-        finer = self.plant.refined(*self._channels(choice, losses))
+    def refined(self, choice: Choice, failures: Failures = INTACT) -> "GroupedCandidates":
+        finer = self.plant.refined(*self._channels(choice, failures))
         return self if finer is self.plant else replace(self, plant=finer)
 
-    def evaluate_each(self, choice: Choice, losses: Losses) -> Sequence[Evaluation]:
-        return self.plant.evaluate_each(*self._channels(choice, losses))
+    def evaluate_each(self, choice: Choice, failures: Failures) -> Sequence[Evaluation]:
+        return self.plant.evaluate_each(*self._channels(choice, failures))
 
     def optimum(self, choice: Choice) -> Optimum:
-        return self.plant.optimum(self._channels(choice, NO_LOSS)[0])
+        return self.plant.optimum(self._channels(choice, INTACT)[0])

@@ -19,8 +19,10 @@ from ..model.plant import Plant
 from ..projection.refinement import TOLERANCE
 
 Bases: TypeAlias = tuple[Matrix | None, Matrix | None]  # None stands for the identity
-Losses: TypeAlias = tuple[Sequence[Subset], Sequence[Subset]]  # each side's sets of lost devices
-NO_LOSS: Losses = ((),), ((),)
+# A factor on each device of one side: 0 for one that has failed. None stands for all ones.
+Gains: TypeAlias = Array | None
+Failures: TypeAlias = tuple[Sequence[Gains], Sequence[Gains]]  # each side's, in each of its cases
+INTACT: Failures = (None,), (None,)
 
 
 class EvaluationFailed(ArithmeticError):
@@ -195,22 +197,24 @@ class PlantEvaluator(Evaluator, Protocol):
     """The evaluator of a single plant, whose devices may fail."""
 
     def evaluate_each(
-        self, M: Pair, losses: Losses, near: Sequence[Evaluation] = ()
+        self, M: Pair, failures: Failures, near: Sequence[Evaluation] = ()
     ) -> Sequence[Evaluation]:
-        """J with each loss of actuators and, within it, each loss of sensors."""
+        """J with each failure of actuators and, within it, each failure of sensors."""
 
     def refined(self, at: Sequence[Evaluation] = ()) -> "PlantEvaluator": ...
 
     def within(self, subspaces: Bases) -> "PlantEvaluator": ...
 
-    def hautus_test(self, side: int, M: Array, lost: Subset = ()) -> HautusTest: ...
+    def hautus_test(self, side: int, M: Array, gains: Gains = None) -> HautusTest: ...
 
 
-def settled(evaluator: PlantEvaluator, M: Pair, losses: Losses = NO_LOSS) -> Sequence[Evaluation]:
+def settled(
+    evaluator: PlantEvaluator, M: Pair, failures: Failures = INTACT
+) -> Sequence[Evaluation]:
     """The evaluations at M, made as accurate as a report needs."""
     evaluations: Sequence[Evaluation] = ()
     while (finer := evaluator.refined(evaluations)) is not evaluator or not evaluations:
-        evaluator, evaluations = finer, finer.evaluate_each(M, losses)
+        evaluator, evaluations = finer, finer.evaluate_each(M, failures)
     # A projection's rounding lets devices reach a mode that they miss, at a cost that is all noise.
     if evaluator.hints.is_projected and max(own.accuracy for own in evaluations) > TOLERANCE:
         for side in SIDES:
@@ -307,20 +311,11 @@ class Candidates(Protocol):
 
 
 class PlantCandidates(Candidates, Protocol):
-    """The candidates of a single plant, which may fail. `lost` counts places in the subset."""
+    """The candidates of a single plant, whose devices may fail."""
 
-    def solve(
-        self,
-        side: int,
-        subset: Subset,
-        gains: Array | None = None,
-        near: Solution | None = None,
-        lost: Subset = (),
-    ) -> Solution | None: ...
+    def hautus_test(self, side: int, subset: Subset, gains: Gains = None) -> HautusTest: ...
 
-    def hautus_test(self, side: int, subset: Subset, lost: Subset = ()) -> HautusTest: ...
+    def refined(self, choice: Choice, failures: Failures = INTACT) -> "PlantCandidates": ...
 
-    def refined(self, choice: Choice, losses: Losses = NO_LOSS) -> "PlantCandidates": ...
-
-    def evaluate_each(self, choice: Choice, losses: Losses) -> Sequence[Evaluation]:
+    def evaluate_each(self, choice: Choice, failures: Failures) -> Sequence[Evaluation]:
         """As in `PlantEvaluator`."""

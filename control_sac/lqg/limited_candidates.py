@@ -16,7 +16,7 @@ from .._types import Array, Choice, Subset, both
 from ..linalg.regulator import Regulator
 from .candidates import DenseCandidates, ProjectedCandidates, Solved
 from .equations import Equations
-from .interface import NO_LOSS, Evaluation, HautusTest, Losses, NotStabilizing, Optimum
+from .interface import INTACT, Evaluation, Failures, Gains, HautusTest, NotStabilizing, Optimum
 from .limits import GAP, LimitedEvaluation, LimitedEvaluator, best_multipliers, least_utilization
 from .model import Model, Side, riccati_data
 from .relaxation import DenseTangent
@@ -80,14 +80,9 @@ class LimitedCandidates:
         return self._plain.poles
 
     def solve(
-        self,
-        side: int,
-        subset: Subset,
-        gains: Array | None = None,
-        near: Solved | None = None,
-        lost: Subset = (),
+        self, side: int, subset: Subset, gains: Array | None = None, near: Solved | None = None
     ) -> Solved | None:
-        return self._plain.solve(side, subset, gains, near, lost)
+        return self._plain.solve(side, subset, gains, near)
 
     def features(self, side: int, solution: Solved) -> Array:
         row, count = np.full((2, self._named // 2), -1.0), len(solution.subset)
@@ -264,21 +259,21 @@ class LimitedCandidates:
     def signatures(self, side: int) -> Array:
         return self._plain.signatures(side)
 
-    def hautus_test(self, side: int, subset: Subset, lost: Subset = ()) -> HautusTest:
-        return self._plain.hautus_test(side, subset, lost)
+    def hautus_test(self, side: int, subset: Subset, gains: Gains = None) -> HautusTest:
+        return self._plain.hautus_test(side, subset, gains)
 
-    def refined(self, choice: Choice, losses: Losses = NO_LOSS) -> "LimitedCandidates":
-        finer = self._plain.refined(choice, losses)
+    def refined(self, choice: Choice, failures: Failures = INTACT) -> "LimitedCandidates":
+        finer = self._plain.refined(choice, failures)
         return self if finer is self._plain else LimitedCandidates(finer)
 
-    def evaluate_each(self, choice: Choice, losses: Losses) -> Sequence[Evaluation]:
+    def evaluate_each(self, choice: Choice, failures: Failures) -> Sequence[Evaluation]:
         if isinstance(self._plain, ProjectedCandidates):  # whose levels know of the limits
-            return self._plain.evaluate_each(choice, losses)
+            return self._plain.evaluate_each(choice, failures)
         equations = Equations(riccati_data(self.model.plant.restricted(choice)))
-        return LimitedEvaluator(equations).evaluate_each(equations.model.plant.devices, losses)
+        return LimitedEvaluator(equations).evaluate_each(equations.model.plant.devices, failures)
 
     def optimum(self, choice: Choice) -> Optimum:
-        return self.evaluate_each(choice, NO_LOSS)[0].optimum()
+        return self.evaluate_each(choice, INTACT)[0].optimum()
 
 
 def _perfect_estimator(model: Model) -> Regulator:

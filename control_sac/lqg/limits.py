@@ -25,9 +25,9 @@ from ..linalg import small
 from ..linalg.regulator import ACCURACY, Regulator
 from .basis import innermost
 from .cost import DenseEvaluation
-from .dense import DenseEvaluator, survivors
+from .dense import DenseEvaluator
 from .equations import Equations
-from .interface import NO_LOSS, Evaluation, Losses, NotStabilizing, Optimum
+from .interface import INTACT, Evaluation, Failures, NotStabilizing, Optimum
 
 GAP = 1e-6  # between the bounds, as a share of the cost. A slack limit's multiplier is about this
 # Beside a strong actuator, so small a weight can leave the Riccati equation to rounding. The gap is
@@ -198,23 +198,23 @@ class LimitedEvaluator(DenseEvaluator):
     """See `PlantEvaluator`. Each evaluation finds its own multipliers."""
 
     def evaluate(self, devices: Pair, near: Evaluation | None = None) -> DenseEvaluation:
-        return self.evaluate_each(devices, NO_LOSS, [near] if near else [])[0]
+        return self.evaluate_each(devices, INTACT, [near] if near else [])[0]
 
     def evaluate_each(
-        self, devices: Pair, losses: Losses, near: Sequence[Evaluation] = ()
+        self, devices: Pair, failures: Failures, near: Sequence[Evaluation] = ()
     ) -> list[DenseEvaluation]:
         old = [
             last if isinstance(last, LimitedEvaluation) else None for last in map(innermost, near)
         ]
         estimators = [
             self._regulator(1, devices[1], *each)
-            for each in zip(losses[1], chain(old, repeat(None)))
+            for each in zip(failures[1], chain(old, repeat(None)))
         ]
         return [
-            least_utilization(
-                self.equations, devices[0], survivors(devices[0].shape[1], lost), own, last
+            least_utilization(self.equations, devices[0], gains, own, last)
+            for (gains, own), last in zip(
+                product(failures[0], estimators), chain(old, repeat(None))
             )
-            for (lost, own), last in zip(product(losses[0], estimators), chain(old, repeat(None)))
         ]
 
 

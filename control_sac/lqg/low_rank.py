@@ -36,7 +36,7 @@ from .interface import (
     Bases,
     Evaluation,
     Factored,
-    Losses,
+    Failures,
     NotConverged,
     NotStabilizing,
     Optimum,
@@ -183,10 +183,10 @@ class LowRankEvaluator:
         return self._dense.evaluate(devices, near)
 
     def evaluate_each(
-        self, devices: Pair, losses: Losses, near: Sequence[Evaluation] = ()
+        self, devices: Pair, failures: Failures, near: Sequence[Evaluation] = ()
     ) -> Sequence[Evaluation]:
-        if any(lost for side in losses for lost in side):
-            return self._dense.evaluate_each(devices, losses, near)
+        if any(gains is not None for side in failures for gains in side):
+            return self._dense.evaluate_each(devices, failures, near)
         return [self.evaluate(devices, *near)]
 
     def within(self, subspaces: Bases) -> PlantEvaluator:

@@ -13,7 +13,7 @@ from typing import cast
 
 import numpy as np
 
-from .._types import SIDES, Array, Choice, Matrix, Pair, Subset, both
+from .._types import SIDES, Array, Matrix, Pair, both
 from ..driver import Driver
 from ..linalg.boundary import ROUNDING
 from ..linalg.lyapunov import Schur
@@ -24,15 +24,16 @@ from ..projection.refinement import CONVERGED, TOLERANCE
 from ..projection.space import Reduction, Space
 from .basis import Mapped, in_bases, innermost
 from .cost import DenseEvaluation
-from .dense import DenseEvaluator, surviving
+from .dense import DenseEvaluator, scaled
 from .interface import (
-    NO_LOSS,
+    INTACT,
     Bases,
     Evaluation,
     EvaluationFailed,
+    Failures,
+    Gains,
     HautusTest,
     Hints,
-    Losses,
     Optimum,
     PlantEvaluator,
     ReducedModel,
@@ -121,9 +122,11 @@ class Level:
 class ProjectedEvaluation(Mapped):
     """See `Evaluation`."""
 
-    def __init__(self, inner: Evaluation, level: Level, devices: Pair, lost: Choice) -> None:
+    def __init__(
+        self, inner: Evaluation, level: Level, devices: Pair, gains: tuple[Gains, Gains]
+    ) -> None:
         super().__init__(inner)
-        self._level, self._devices, self._lost = level, devices, lost
+        self._level, self._devices, self._gains = level, devices, gains
 
     def _push(self, side: int, M: Array) -> Array:
         return self._level.project(side, M)
@@ -132,16 +135,16 @@ class ProjectedEvaluation(Mapped):
         return self._level.lift(side, gradient)
 
     def devices(self) -> Pair:
-        return both(lambda side: surviving(self._devices[side], self._lost[side]))
+        return both(lambda side: scaled(self._devices[side], self._gains[side]))
 
     @cached_property
     def _check(self) -> "ProjectedEvaluation | None":
         """The same devices on the next level or, if there is none, on the one before."""
         if (other := self._level.shifted(1) or self._level.shifted(-1)) is None:
             return None
-        losses = both(lambda side: [self._lost[side]])
+        failures = both(lambda side: [self._gains[side]])
         try:
-            return ProjectedEvaluator(other).evaluate_each(self._devices, losses)[0]
+            return ProjectedEvaluator(other).evaluate_each(self._devices, failures)[0]
         except EvaluationFailed:
             return None
 
@@ -182,8 +185,8 @@ class ProjectedEvaluation(Mapped):
         for side in SIDES:
             # A tracked sensor is not designed, and a design's space is not made for its gradient.
             fixed = hierarchy.plant.tracked if side and not hierarchy.holds_actuators else ()
-            own, other = (surviving(at.gradient(side), fixed) for at in (self, self._check))
-            if np.abs(own - other).max() > tolerance * np.abs(other).max():
+            own, other = (np.delete(at.gradient(side), fixed, 1) for at in (self, self._check))
+            if np.abs(own - other).max(initial=0) > tolerance * np.abs(other).max(initial=0):
                 return False
         return True
 
@@ -205,7 +208,7 @@ class ProjectedEvaluation(Mapped):
 
         def columns(side: int) -> Array:
             own = hierarchy.plant.sides[side].equipped(self._devices[side])
-            return surviving(dense(own.columns), self._lost[side])
+            return scaled(dense(own.columns), self._gains[side])
 
         optimum = small._replace(
             devices=both(columns),
@@ -272,16 +275,16 @@ class ProjectedEvaluator:
         )
 
     def evaluate(self, M: Pair, near: Evaluation | None = None) -> Evaluation:
-        return self.evaluate_each(M, NO_LOSS, [near] if near else [])[0]
+        return self.evaluate_each(M, INTACT, [near] if near else [])[0]
 
     def evaluate_each(
-        self, M: Pair, losses: Losses, near: Sequence[Evaluation] = ()
+        self, M: Pair, failures: Failures, near: Sequence[Evaluation] = ()
     ) -> list[ProjectedEvaluation]:
         level = self._level
         old = [inner for inner in map(innermost, near) if _is_of(inner, self.model)]
         small = both(lambda side: level.project(side, M[side]))
-        found = zip(self._inner.evaluate_each(small, losses, old), product(*losses))
-        return [ProjectedEvaluation(inner, level, M, lost) for inner, lost in found]
+        found = zip(self._inner.evaluate_each(small, failures, old), product(*failures))
+        return [ProjectedEvaluation(inner, level, M, gains) for inner, gains in found]
 
     def refined(
         self, at: Sequence[Evaluation] = (), tolerance: float = STILL_GRADIENT
@@ -301,5 +304,5 @@ class ProjectedEvaluator:
         project = self._level.project
         return in_bases(self._inner, both(lambda side: project(side, subspaces[side])))
 
-    def hautus_test(self, side: int, M: Array, lost: Subset = ()) -> HautusTest:
-        return self._inner.hautus_test(side, self._level.project(side, M), lost)
+    def hautus_test(self, side: int, M: Array, gains: Gains = None) -> HautusTest:
+        return self._inner.hautus_test(side, self._level.project(side, M), gains)

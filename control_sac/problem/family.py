@@ -10,8 +10,8 @@ import numpy as np
 from .._arguments import as_array, as_choice, as_count, as_number
 from .._indexes import vector_by_label
 from .._types import SIDES, WORDS, Choice, Labels, both
-from ..lqg.cases import Combination
-from ..lqg.interface import Bases, Losses
+from ..lqg.cases import Combination, Losses
+from ..lqg.interface import Bases
 from ..model.plant import Plant
 from .diagnosis import CaseNames
 from .goal import Goal
