@@ -17,7 +17,8 @@ from .controllers.cases import CaseCosts, CaseSet
 from .driver import Driver
 from .linalg.sparse import dense
 from .lqg.cases import CombinedEvaluation, as_gains, weakest_test
-from .lqg.interface import Evaluation, NotStabilizing, settled
+from .lqg.dispatch import settled
+from .lqg.interface import Evaluation, NotStabilizing
 from .lqg.model import MAX_DEVICES
 from .problem.controller import (
     check_has_cost,

@@ -15,7 +15,8 @@ from .._types import Array, Choice, Pair, Subset, both
 from ..linalg import small, work
 from ..linalg.regulator import Regulator
 from ..linalg.sparse import dense
-from .cost import feedthrough_factor, innovation_gain, paired
+from .cost import feedthrough_factor, innovation_gain
+from .dense import paired
 from .equations import Equations
 from .interface import INTACT, Evaluation, Failures, Gains, HautusTest, NotStabilizing, Optimum
 from .marginal_gain import MarginalGains, NewDevices

@@ -8,8 +8,7 @@ G is the paper's G1 + G2. In discrete time R and RN grow by B'PB and CXC', and d
 A - BK after P. The current estimator adds u = -F (y - yhat), which saves tr(F' R F RN), turns L in
 W into L - BF, and adds -2 P (L - BF) RN F' to dJ/dB.
 
-With tracking, P spans (x, xi). The innovations drive xi too, which gives L its last rows. The own
-states of a device belong to one side, and only those that both sides have count in J (`model.py`).
+A device's own states belong to one side, and only those that both have count in J (`model.py`).
 Where a device's output f is not its command u, dJ/dB has f's gain on the state in place of -K.
 """
 
@@ -130,9 +129,7 @@ class DenseEvaluation:
             if self.feedthrough is not None:
                 pull = self._pull(side)
                 response += pull if wiring is None else pull @ direct.T
-        gradient = own.P[: self._n].dot(-2 * response)
-        if side and self.model.readings is not None:
-            gradient[:, self.model.plant.tracked] += self._tracked_gradient()
+        gradient = self._on_shared_states(side, response)
         if wiring is None:
             return gradient
         gradient = (real := own.problem.real).states.T @ gradient
@@ -148,6 +145,10 @@ class DenseEvaluation:
             gradient += 2 * real.direct.through.T @ mean
         return gradient[: len(wiring.columns)]
 
+    def _on_shared_states(self, side: int, response: Array) -> Array:
+        """The gradient in how the devices act on the states that both equations share."""
+        return self.regulators[side].P[: self._n].dot(-2 * response)
+
     def _pull(self, side: int) -> Array:
         """The feedthrough adds -2 P times this to the gradient in B."""
         drive, F = self._drive(side)
@@ -157,16 +158,6 @@ class DenseEvaluation:
         """The derivative of the feedthrough's cost in R, or in RN."""
         F = cast(Array, self._drive(side)[1])
         return F @ self.regulators[1 - side].effort @ F.T
-
-    def _tracked_gradient(self) -> Array:
-        """The gradient in the tracked sensors through the regulator's A, which holds them too."""
-        (own, estimator), n, common = self.regulators, self._n, self.model.common
-        G, X = self._covariance(0)[:, :n], padded(estimator.P[:common, :n], len(own.P))
-        response = own.closed_loop @ G + own.A @ X if own.discrete else G + X
-        if self.feedthrough is not None:
-            response -= own.B @ self.feedthrough @ (estimator.P[:n] @ estimator.B).T
-        readings = cast(Array, self.model.readings)
-        return 2 * (readings.T @ own.P[n : n + len(readings)] @ response).T
 
     def _acting(self, side: int, rows: int) -> Array | None:
         """The map from so many rows of a column to the shared states, unless it is the identity."""
@@ -264,49 +255,3 @@ class DenseEvaluation:
             own[side].error_in(self._covariance(side), own[side].problem.Q) for side in SIDES
         )
         return float(error / abs(self.cost)) if self.cost else 0.0
-
-
-class CurrentServo(DenseEvaluation):
-    """Tracking with the current estimator, by MATLAB's law u = -K x[k|k] - KI xi - Kw w[k|k].
-
-    The best F would also anticipate the sensor noise that is about to enter xi, through the cross
-    term Y. This law's F lacks that part, dF = R^-1 B'P Y RN^-1, which costs tr(dF' R dF RN).
-    """
-
-    def __init__(self, equations: Equations, regulator: Regulator, estimator: Regulator) -> None:
-        super().__init__(equations, regulator, estimator)
-        self._xi = slice(self.model.common, self.model.common + self.model.integrators)
-        self._Y = np.zeros((len(regulator.P), len(estimator.K)))
-        self._Y[self._xi] = estimator.problem.tail @ estimator.problem.R
-        self._lack = self._gain_for(coupling := regulator.B.T @ regulator.P @ self._Y)
-        self.cost += float(np.vdot(self._lack, coupling))
-
-    def _lack_pull(self, side: int) -> Array:
-        """That cost's gradient in one side's devices is 2 P times this, while P is held."""
-        lack, own, other = self._lack.T if side else self._lack, *self.regulators[:: 1 - 2 * side]
-        return ((0 if side else self._Y) - own.B @ lack @ other.effort) @ lack.T
-
-    def _source(self, side: int) -> Array:
-        B = self.regulators[side].B
-        half = (self._lack_pull(side) + (0 if side else self._Y @ self._lack.T)) @ B.T
-        return super()._source(side) + (half + half.T) / 2
-
-    def _pull(self, side: int) -> Array:
-        return super()._pull(side) - self._lack_pull(side)
-
-    def _effort_slope(self, side: int) -> Array:
-        (regulator, estimator), lack = self.regulators, self._lack.T if side else self._lack
-        slope = super()._effort_slope(side) - lack @ self.regulators[1 - side].effort @ lack.T
-        if side:  # RN is in Y too
-            reach = estimator.problem.tail.T @ regulator.P[self._xi] @ regulator.B
-            slope += (half := reach @ (self._lack - self.feedthrough)) + half.T
-        return slope
-
-    def optimum(self) -> Optimum:
-        return super().optimum()._replace(feedthrough=self.feedthrough - self._lack)
-
-
-def paired(equations: Equations, regulator: Regulator, estimator: Regulator) -> DenseEvaluation:
-    """The loop of one solution from each side."""
-    servo = equations.model.current and equations.model.integrators
-    return (CurrentServo if servo else DenseEvaluation)(equations, regulator, estimator)

@@ -1,6 +1,7 @@
 """Which evaluator serves a problem."""
 
 import contextlib
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -9,8 +10,9 @@ from numpy.linalg import LinAlgError
 
 from .._arguments import is_zero
 from .._errors import advised
-from .._types import Array, Matrix
+from .._types import SIDES, Array, Matrix, Pair
 from ..driver import Driver, Stop
+from ..linalg.modes import MISSED
 from ..linalg.regulator import ACCURACY
 from ..linalg.riccati import WARM_FROM
 from ..linalg.sparse import dense
@@ -18,10 +20,12 @@ from ..model.dynamics import Pencil
 from ..model.plant import MAX_THIN, Plant
 from ..projection import space
 from ..projection.first_order import FirstOrderSpace
+from ..projection.refinement import TOLERANCE
 from ..projection.second_order import SecondOrderSpace
 from . import open_loop
 from .candidates import DenseCandidates, ProjectedCandidates
 from .equations import Equations
+from .interface import INTACT, Evaluation, Failures, NotStabilizing, PlantEvaluator
 from .limited_candidates import LimitedCandidates
 from .limits import dense_evaluator
 from .low_rank import LowRankEvaluator
@@ -48,6 +52,21 @@ def choose_evaluator(
     if plant.is_mesh:
         return ProjectedEvaluator(first_level(plant, driver, failing, keeps_actuators=True))
     return direct_evaluator(riccati_data(plant), driver, failing)
+
+
+def settled(
+    evaluator: PlantEvaluator, M: Pair, failures: Failures = INTACT
+) -> Sequence[Evaluation]:
+    """The evaluations at M, made as accurate as a report needs."""
+    evaluations: Sequence[Evaluation] = ()
+    while (finer := evaluator.refined(evaluations)) is not evaluator or not evaluations:
+        evaluator, evaluations = finer, finer.evaluate_each(M, failures)
+    # A projection's rounding lets devices reach a mode that they miss, at a cost that is all noise.
+    if evaluator.hints.is_projected and max(own.accuracy for own in evaluations) > TOLERANCE:
+        for side in SIDES:
+            if (mode := evaluator.hautus_test(side, M[side]).mode) and mode.reach < MISSED:
+                raise NotStabilizing(side)
+    return evaluations
 
 
 def choose_candidates(plant: Plant, driver: Driver) -> DenseCandidates | LimitedCandidates:

@@ -29,9 +29,8 @@ from ..linalg.lyapunov import stable_schur
 from ..linalg.riccati import Riccati
 from .basis import in_bases, innermost
 from .cost import LEAST_NOISE
-from .dense import DenseEvaluator
+from .dense import DenseEvaluator, model_hints
 from .equations import Equations
-from .hints import model_hints
 from .interface import (
     Bases,
     Evaluation,

@@ -13,9 +13,9 @@ from ..driver import Driver
 from ..driver.runtime import numerics
 from ..files.schema import Immutable
 from ..linalg.sparse import dense
-from ..lqg.dispatch import MAX_STATES, choose_evaluator
+from ..lqg.dispatch import MAX_STATES, choose_evaluator, settled
 from ..lqg.innovations import Innovations, innovations_form, optimal_controller
-from ..lqg.interface import Factored, Optimum, settled
+from ..lqg.interface import Factored, Optimum
 from ..model.closed_loop import Controller
 from ..model.filters import Filter
 from ..model.plant import Plant
