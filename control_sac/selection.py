@@ -11,13 +11,13 @@ from ._evaluators import set_up_candidates
 from ._types import both
 from .driver.runtime import numerics
 from .problem.devices import DevicesLike, PositionsLike, PricesLike
-from .problem.diagnosis import too_few_actuators
 from .problem.family import read_equipped
 from .problem.goal import Failures, Goal, Probabilities, Track
 from .problem.groups import GroupsLike
 from .problem.members import Systems, Weights
 from .problem.placement import PlacementArguments, read_placement
 from .problem.settings import Seed, read_driver, read_seed
+from .problem.tracking import check_actuators
 from .results.selection import LQGSelection, make_selection, nearest_miss, open_gap
 from .subsets.feasibility import make_rules
 from .subsets.search import Findings, SubsetSearch
@@ -173,8 +173,7 @@ def lqg_select(
     with numerics(), driver.showing(progress, "subset", family.order) as driver:
         sizes = both(lambda side: len(rules.sides[side].kept) + rules.sides[side].most)
         inputs = int(np.sort(devices[0].grouping.sizes)[-sizes[0] :].sum())
-        if inputs < len(given.tracked):
-            raise too_few_actuators(inputs, len(given.tracked))
+        check_actuators(inputs, len(family.combination.safe))
         try:
             groupings = both(lambda side: devices[side].grouping)
             candidates = set_up_candidates(family, sizes, driver, groupings)

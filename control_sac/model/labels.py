@@ -70,3 +70,7 @@ def read_labels(value: Any, name: str, default: Labels) -> Labels:
     if name != "states" and any("." in label for label in labels):
         raise ValueError(f"{name} has a label with a dot, which python-control refuses. Rename it.")
     return tuple(map(str, labels))
+
+
+def pole_name(pole: complex) -> str:
+    return f"{pole.real:.4g} +/- {pole.imag:.4g}j" if pole.imag else f"{pole.real:.4g}"

@@ -15,8 +15,8 @@ from ..model.closed_loop import Controller
 from ..model.labels import numbered
 from ..model.plant import Plant
 from ..model.realization import command_feedthrough, white_feedthrough
+from .tracking import check_integrators
 
-EXACT = 1e-9  # what sampling or a file's rounding may leave in an integrator's row
 Orders: TypeAlias = tuple[list[int] | None, list[int] | None]
 
 
@@ -120,8 +120,7 @@ def check_has_cost(controller: Controller, plant: Plant, dt: float) -> None:
             "controller has feedthrough, whose cost is not available where a sample of w reaches z "
             "directly. Give a performance_filter that delays z by one sample."
         )
-    if plant.tracked:
-        _check_integrators(controller, plant, dt)
+    check_integrators(controller, plant, dt)
 
 
 def _check_type(value: Any) -> None:
@@ -192,22 +191,3 @@ def _check_shape(shape: tuple[int, ...], needed: tuple[int, ...], set_points: in
                 else "Label its signals as those of sys that it uses, or map all of y to all of u."
             )
         )
-
-
-def _check_integrators(controller: Controller, plant: Plant, dt: float) -> None:
-    """The cost weighs the controller's last states, so they have to be the xi that QI is for."""
-    A, B, k, discrete = controller.A, controller.B, len(plant.tracked), bool(dt)
-    D = command_feedthrough(plant)
-    if len(A) >= k:
-        rows = np.hstack([A[-k:] - discrete * np.eye(len(A))[-k:], B[-k:]]) / float(dt or 1)
-        rows[:, len(A) :] += np.eye(B.shape[1])[list(plant.tracked)]
-        # The plant's D cancels in these rows, and leaves its rounding.
-        sizes = 1 + np.abs(D[list(plant.tracked)]) @ np.abs(np.hstack([controller.C, controller.D]))
-        if (np.abs(rows) <= EXACT * sizes).all():
-            return
-    law = "xi[k+1] = xi[k] - dt y[k]" if discrete else "xi' = -y"
-    raise ValueError(
-        f"With track, the last {k} state(s) of controller must be the integrators that QI weighs, "
-        f"{law} for the tracked outputs in their order. Realize it so, or leave track out to judge "
-        "the loop without them."
-    )

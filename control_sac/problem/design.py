@@ -8,39 +8,36 @@ import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import lsmr
 
-from .._arguments import as_array, as_choice, as_columns, as_count, as_number, is_zero
-from .._types import SIDES, WORDS, Array, Labels, Matrix, MatrixLike, Pair, both
+from .._arguments import as_array, as_choice, as_columns, as_count, as_number, is_zero, zeros
+from .._types import SIDES, WORDS, Array, Labels, Matrix, MatrixLike, Pair, Subset, both
 from ..hardware.constraints import Fixed, Pattern
 from ..hardware.costs import SCENARIOS, L1Norm
-from ..hardware.counting import ITERATED_ZERO
 from ..hardware.interfaces import ConstraintLike, CostLike, Item, is_cost
 from ..hardware.layout import Layout
 from ..hardware.penalty import Penalty
 from ..hardware.symmetry import Invariants
 from ..linalg.sparse import dense
-from ..lqg.basis import expand
 from ..lqg.dispatch import check_size
 from ..lqg.model import MAX_DEVICES, riccati_data
 from ..model.drift import UNSEEN, find_drift
+from ..model.plant import Plant, Side
 from ..projection.space import EXACT_UP_TO
 from .bases import Basis, SideBases, own_devices, read_bases
 from .design_labels import side_labels
 from .diagnosis import CaseNames
 from .direct_term import (
     DirectTerm,
+    coefficients,
     column_basis,
-    during_search,
     own_coefficients,
     read_direct_term,
-    unequipped,
 )
 from .family import Family, make_family
 from .goal import Goal
 from .members import Members
 from .sizing import agreed_count, make_plant
-from .tracking import tracked_outputs
+from .tracking import during_search, held_coefficients, held_sensors
 
 MAX_MESH_DEVICES = 100  # on one side. Each is a dense column over the mesh, many times over
 Scenario: TypeAlias = str | CostLike | Sequence[str | CostLike | None]
@@ -124,19 +121,17 @@ def read_design(
     pinned = actuators.box.lower if actuators.box.is_point else None
     terms = tuple(map(read_direct_term, members.plants, zip(*bases), orders))
     posed = [
-        make_plant(during_search(own, term, sizes, pinned, goal.track), weights, goal, sizes)
+        make_plant(during_search(own, term, sizes, pinned, goal), weights, goal, sizes)
         for own, term, weights in zip(members.plants, terms, members.weights)
     ]
     blanks = [
-        unequipped(own, tracked_outputs(goal.track, system))
-        for own, system in zip(posed, members.plants)
+        _unequipped(own, held_sensors(goal, system)) for own, system in zip(posed, members.plants)
     ]
     family = replace(make_family(members, blanks, goal), bases=tuple(zip(*bases)))
     family.check_cases(sizes)
     exact = both(lambda side: own_coefficients(plant, side, bases[side][0], orders[0][side]))
-    outputs = list(tracked_outputs(goal.track, plant))
-    tracked = None if exact[1] is None else dense(exact[1][:, outputs])
-    held = _tracked_coefficients(family, tracked)
+    known = None if exact[1] is None else exact[1][:, list(held_sensors(goal, plant))]
+    held = held_coefficients(dict(zip(members.names, blanks)), bases[1], known)
     penalties = actuators, Penalty(costs[1], constraints[1], gammas[1], layouts[1], held)
     limits = both(
         lambda side: (
@@ -172,6 +167,23 @@ def read_design(
         for system, own, basis, order in zip(members.plants, posed, family.bases, orders)
     )
     return replace(family, bases=whole), problem
+
+
+def _unequipped(plant: Plant, held: Subset) -> Plant:
+    """The plant with blanks for the devices that a design fills in, and with the sensors it holds.
+
+    `held` are their indices among the system's own. A side of the system's size keeps its direct
+    terms, for the case that it is left as it is.
+    """
+
+    def blank(side: int) -> Side:
+        own, count = plant.sides[side], len(plant.labels[side])
+        if own.devices.shape[1] == count:
+            return own if side else own._replace(devices=zeros(plant.order, count))
+        columns = own.columns[:, list(held) * side]
+        return own.equipped(np.pad(dense(columns), ((0, 0), (0, count - columns.shape[1]))))
+
+    return plant._replace(sides=both(blank))
 
 
 def _left_as_it_is(arguments: SideArguments, side: int, members: Members) -> SideArguments:
@@ -220,7 +232,7 @@ def _invariants(family: Family, side: int) -> Invariants:
             weights.append(np.diag(1 / plant.limits[-count:]))
             rotates = False
         ties += [] if own.N is None else [dense(own.N)]
-        ties += [dense(plant.D[list(plant.tracked)])] if plant.tracked and not side else []
+        ties += [] if side else [plant.integration @ plant.D]
     if combination.failures[side] and combination.worst:  # each loss has its own multiplier
         weights.append(np.diag(np.arange(count)))
     return Invariants(np.array(weights, float), np.vstack(ties), rotates)
@@ -266,34 +278,6 @@ def _read_side(
         )
         raise ValueError(f"{said}, and the limit is {limit}. Set {name} to a few.")
     return Layout(side, rows, count), start
-
-
-def _tracked_coefficients(family: Family, known: Array | None) -> dict[int, Array]:
-    """The coefficients of each tracked sensor, by its place. They are held as they are."""
-    if not (tracked := list(family.plants[0].tracked)):
-        return {}
-    each = [dense(plant.devices[1][:, tracked]) for plant in family.plants]
-    M = coefficients(family.bases[0][1], each[0]) if known is None else dense(known)
-    for name, wanted, (_, basis) in zip(family.members.names, each, family.bases):
-        miss = la.norm(expand(basis, M) - wanted, axis=0)
-        if (miss > ITERATED_ZERO * la.norm(wanted, axis=0)).any():
-            where = "lies outside sensor_basis" if wanted is each[0] else f"differs in {name!r}"
-            raise ValueError(
-                f"A sensor that track names {where}, so it cannot be kept as it is. Give it a row "
-                "of its own in sensor_basis (on a structure, whose default basis reads "
-                "displacements, that may span both halves of the state)."
-            )
-    return dict(zip(tracked, M.T))
-
-
-def coefficients(basis: Matrix | None, devices: Matrix) -> Array:
-    """The coefficients that come nearest to B, or C'."""
-    devices = dense(devices)
-    if basis is None:
-        return devices
-    if not sp.issparse(basis):
-        return la.lstsq(basis, devices)[0]
-    return np.column_stack([lsmr(basis, column, atol=1e-14, btol=1e-14)[0] for column in devices.T])
 
 
 def _counts(side: int, rows: int, items: list[Any]) -> tuple[dict[str, int], int | None]:

@@ -12,6 +12,8 @@ from ..linalg.small import is_positive_definite
 from ..lqg.interface import HautusTest
 from ..lqg.model import Model
 from ..model.drift import find_drift
+from ..model.labels import pole_name
+from .tracking import unreachable_set_points
 
 
 class CaseNames(NamedTuple):
@@ -23,10 +25,6 @@ class CaseNames(NamedTuple):
     def name(self, plant: int, lost: Choice) -> str:
         labels = [self.signals[side][index] for side in SIDES for index in lost[side]]
         return self.plants[plant] + (f" without {', '.join(labels)}" if labels else "")
-
-
-def pole_name(pole: complex) -> str:
-    return f"{pole.real:.4g} +/- {pole.imag:.4g}j" if pole.imag else f"{pole.real:.4g}"
 
 
 def check_hidden_modes(model: Model, poles: Callable[[], Array]) -> None:
@@ -76,14 +74,8 @@ def unreachable(test: HautusTest, subject: str, remedy: str, names: CaseNames) -
 
 def _unreachable(test: HautusTest, subject: str, remedy: str) -> ValueError:
     side, count, mode, hidden, set_points, _ = test
-    if set_points > count:
-        return too_few_actuators(count, set_points)
     if set_points:
-        return NotStabilizableError(
-            f"{subject} cannot hold the set points of track: from them to the tracked outputs the "
-            "plant has a zero at steady state, so its gain there is singular. Move an actuator, "
-            "or track other outputs."
-        )
+        return unreachable_set_points(subject, count, set_points)
     words = WORDS[side]
     Q, R, N, devices = words.Q, words.R, words.N, f"{words.device}s"
     verb, quality = ("see", "detectable") if side else ("reach", "stabilizable")
@@ -115,12 +107,3 @@ def _unreachable(test: HautusTest, subject: str, remedy: str) -> ValueError:
         f"{subject} can {verb} {name} too weakly for the plant to be {quality} in floating point. "
         f"{remedy}, or add {devices}."
     )
-
-
-def too_few_actuators(actuators: int, set_points: int) -> ValueError:
-    error = NotStabilizableError(
-        f"There are too few actuators to track {set_points} output(s): each set point needs one, "
-        f"and there are {actuators}."
-    )
-    more = "Raise n_actuators, or track fewer."
-    return advised(error, n_actuators=more, otherwise="Add actuators, or track fewer.")

@@ -9,17 +9,17 @@ Dz are refused.
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.sparse.linalg import lsmr
 
-from .._arguments import is_zero, zeros
+from .._arguments import is_zero
 from .._types import WORDS, Array, Matrix, Pair, Subset, both
 from ..linalg.sparse import dense
 from ..lqg.basis import expand
 from ..lqg.interface import Bases
-from ..model.plant import Plant, Side, stacked
-from .goal import Track
+from ..model.plant import Plant, stacked
 from .system import System
-from .tracking import tracked_outputs
 
 SAME = 1e-6  # of a device's largest entry: a copy of it may have been rounded to single precision
 
@@ -78,6 +78,16 @@ def own_coefficients(
     return None if rows is None else sp.eye_array(len(rows), format="csc")[:, rows]
 
 
+def coefficients(basis: Matrix | None, devices: Matrix) -> Array:
+    """The coefficients that come nearest to B, or C'."""
+    devices = dense(devices)
+    if basis is None:
+        return devices
+    if not sp.issparse(basis):
+        return la.lstsq(basis, devices)[0]
+    return np.column_stack([lsmr(basis, column, atol=1e-14, btol=1e-14)[0] for column in devices.T])
+
+
 def column_basis(
     system: System,
     plant: Plant,
@@ -103,51 +113,3 @@ def column_basis(
         f"for new ones. Pass {words.device}_basis=sys, so that it follows the coefficients, or "
         "leave that side as it is with a scenario of None."
     )
-
-
-def unequipped(plant: Plant, tracked: Subset) -> Plant:
-    """The plant with blanks for the devices that a design fills in, and with its tracked sensors.
-
-    `tracked` are their indices among the system's own. A side of the system's size keeps its direct
-    terms, for the case that it is left as it is.
-    """
-
-    def blank(side: int) -> Side:
-        own, count = plant.sides[side], len(plant.labels[side])
-        if own.devices.shape[1] == count:
-            return own if side else own._replace(devices=zeros(plant.order, count))
-        columns = own.columns[:, list(tracked) * side]
-        return own.equipped(np.pad(dense(columns), ((0, 0), (0, count - columns.shape[1]))))
-
-    return plant._replace(sides=both(blank))
-
-
-def during_search(
-    plant: System,
-    term: DirectTerm | None,
-    counts: tuple[int, int],
-    held: Array | None,
-    track: Track,
-) -> System:
-    """The plant with a D of the design's size, which is right wherever the cost depends on it.
-
-    That is only in the rows of tracked outputs, through which u enters the integrators. `held` has
-    the actuators' coefficients, if the constraints fix them all.
-    """
-    if term is None or term.rows == (None, None):
-        return plant
-    tracked = list(tracked_outputs(track, plant))
-    names = [plant.signals[1][i] for i in tracked if not is_zero(term.D[[i]])]
-    if names and term.rows[0] is not None and held is None:
-        raise ValueError(
-            f"track names {names[0]!r}, which has a direct term D that would change with the "
-            "coefficients in actuator_basis, and an integrator cannot follow that. Hold the "
-            "coefficients with Fixed in B_constraints, choose among the actuators with "
-            "lqg_select, or give that sensor's lag a state of its own, so that its D is zero."
-        )
-    sensors = np.zeros((term.D.shape[0], counts[1]))
-    if len(tracked) <= counts[1]:  # or else the tracking is refused, with its own message
-        places = tracked if counts[1] == len(sensors) else list(range(len(tracked)))
-        sensors[[(term.rows[1] or range(len(sensors)))[i] for i in tracked], places] = 1
-    actuators = np.zeros((term.D.shape[1], counts[0])) if held is None else held
-    return plant._replace(D=term.at((actuators, sensors)))

@@ -13,7 +13,7 @@ from .._arguments import as_array, frozen, unless_empty
 from ..files.schema import stored
 from ..linalg.modes import growth
 from ..model.filters import Bank, Filter, unit
-from .diagnosis import pole_name
+from ..model.labels import pole_name
 from .system import TimeBase
 
 FilterLike: TypeAlias = ct.StateSpace | ct.TransferFunction | float | None

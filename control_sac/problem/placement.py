@@ -52,7 +52,7 @@ class Placement(NamedTuple):
 
     menus: list[Menu]
     budget: float
-    tracked: Subset
+    essential: Subset  # the sensors that the loop cannot be formed without
     positions: Positions
     devices: tuple[Devices, Devices]
     max_cost: float | None  # if there is one, the cheapest choice that meets it is wanted

@@ -18,7 +18,7 @@ from .._arguments import (
     listed,
     zeros,
 )
-from .._indexes import by_label, in_order, indexes_of, label_order, square, vector_by_label
+from .._indexes import by_label, indexes_of, vector_by_label
 from .._types import WORDS, Labels, Matrix, both
 from ..linalg.sparse import dense, is_diagonal
 from ..model.plant import MAX_THIN, Plant, Side
@@ -29,24 +29,21 @@ from .goal import Goal
 from .limits import sized_limits
 from .meshes import SAMPLED
 from .system import System
-from .tracking import read_tracking, tracked_outputs
+from .tracking import read_tracking
 from .weight_labels import state_labels, weights_by_label
-from .weights import LQGWeights, is_semidefinite
+from .weights import LQGWeights, is_semidefinite, sized
 
 
 def make_plant(system: System, weights: LQGWeights, goal: Goal, counts: tuple[int, int]) -> Plant:
     """The plant with weights for so many devices. Its columns are still the system's own."""
     current, D = _is_current(goal.estimator, system), system.direct_term(*counts)
-    QI = _integrator_weight(
-        weights, [system.signals[1][i] for i in tracked_outputs(goal.track, system)]
-    )
-    tracked, outputs = read_tracking(goal.track, system, counts)
+    outputs, integrators = read_tracking(goal, system, weights, counts)
     labels = system.labels(0, counts[0]), outputs
     stored = vars(weights_by_label(weights, system, labels))
     sides = both(lambda side: _side(stored, system, side, labels[side]))
     Dw = _cross(stored["Dw"], "Dw", both(lambda side: sides[side].Q.shape[0]))
     flags = current, as_flag(goal.allow_drift, "allow_drift")
-    plant = Plant(system.dynamics, system.dt, system.states, sides, D, Dw, tracked, QI, *flags)
+    plant = Plant(system.dynamics, system.dt, system.states, sides, D, Dw, *integrators, *flags)
     _check_white_noise(plant)
     _check_mesh(plant)
     if (limits := stored.get("limits")) is None:
@@ -90,23 +87,6 @@ def _side(stored: dict[str, Any], system: System, side: int, labels: Labels) -> 
         (direct if direct is None else direct.T, system.rates) if side else (direct, None)
     )
     return Side(F, Q, R, N, devices, labels, system.exogenous[side], direct, rates, **banks)
-
-
-def _integrator_weight(weights: LQGWeights, tracked: Labels) -> Matrix | None:
-    """QI in the order of the tracked outputs, or as the user gave it if there are none."""
-    if not tracked:
-        return vars(weights)["QI"]
-    if "limits" in vars(weights):
-        raise ValueError(
-            "track cannot be combined with RMSLimits, which put no limit on the integrators. Find "
-            "the hardware under the limits, then add QI to that result's weights, and track."
-        )
-    if weights.QI is None:
-        raise ValueError("track needs a weight on the integrators. Pass LQGWeights(..., QI=...).")
-    order = label_order(square(weights.QI, "QI")[1], tracked, "QI")
-    return dense(
-        sized(in_order(vars(weights)["QI"], order, order), "QI", len(tracked), "tracked output")
-    )
 
 
 def _is_current(estimator: str, plant: System) -> bool:
@@ -171,17 +151,6 @@ def agreed_count(counts: dict[str, int], side: int) -> int | None:
 
 
 _COLUMNS = "row of Cz", "column of G"
-
-
-def sized(M: Matrix, name: str, size: int, per: str) -> Matrix:
-    """A square weight of this size, for which a number may stand."""
-    if (rows := M.shape[0]) == 1:
-        return diagonal(np.full(size, M.item()))
-    if rows != size:
-        raise ControlDimension(
-            f"{name} is {rows} x {rows}, but must be {size} x {size}: a row for each {per}."
-        )
-    return M
 
 
 def _cross(N: Matrix | None, name: str, shape: tuple[int, int]) -> Matrix | None:

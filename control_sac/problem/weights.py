@@ -357,3 +357,14 @@ def is_semidefinite(M: Matrix, margin: float = ROUNDING, floor: float = 1e-12) -
     if sp.issparse(M):
         return is_definite(M + sp.diags_array(lift))
     return not lapack.dpotrf(M + np.diag(lift), overwrite_a=1)[1]
+
+
+def sized(M: Matrix, name: str, size: int, per: str) -> Matrix:
+    """A square weight of this size, for which a number may stand."""
+    if (rows := M.shape[0]) == 1:
+        return diagonal(np.full(size, M.item()))
+    if rows != size:
+        raise ControlDimension(
+            f"{name} is {rows} x {rows}, but must be {size} x {size}: a row for each {per}."
+        )
+    return M

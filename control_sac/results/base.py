@@ -16,8 +16,8 @@ from .._arguments import suggestion
 from .._types import both
 from ..files import results as files
 from ..files.schema import stored
-from ..problem.diagnosis import pole_name
-from . import performance, report, variables
+from ..model.labels import pole_name
+from . import performance, report, systems, variables
 from .cases import Cases
 from .members import Members
 
@@ -105,8 +105,8 @@ class LoopResult(Members, ABC):
             rows.append(
                 ("drift", f"{report.counted(len(loop.drift), 'mode')} left alone, at {names}")
             )
-        if tracked := loop.plant.tracked:
-            rows.append(("tracks", report.names([loop.outputs[index] for index in tracked])))
+        if followed := systems.set_points(loop.plant):
+            rows.append(("tracks", report.names(followed)))
         if loop.compact is not None:
             sizes = f"controller of {len(loop.compact.A)} states, plant of {self.plant.nstates}"
             rows.append(("reduced models", f"{sizes}; B, C, K and L span the whole mesh"))

@@ -49,7 +49,7 @@ class Members(Immutable, Running):
     @property
     def servo(self) -> ct.StateSpace | None:
         """With `track`, the controller from the set points and then y, to u. Otherwise None."""
-        return systems.servo(self._loop) if self._loop.plant.tracked else None
+        return systems.servo(self._loop)
 
     @property
     def closed_loop(self) -> ct.StateSpace:
@@ -74,7 +74,7 @@ class Members(Immutable, Running):
     @property
     def KI(self) -> Array | None:
         """With `track`, the gain on the integrators: ``u = -K xhat - KI xi``. Otherwise None."""
-        return self._loop.matrices["KI"] if self._loop.plant.tracked else None
+        return self._loop.KI
 
     @property
     def L(self) -> Array:
@@ -98,7 +98,7 @@ class Members(Immutable, Running):
         They go with `plant`. Only a mesh with ideal devices keeps them in the user's coordinates.
         """
         own = self._loop.plant
-        return weights_of(own) if own.is_mesh and own.is_ideal else self._loop.weights
+        return weights_of(own) if own.is_ideal else self._loop.weights
 
     @property
     def estimator(self) -> str:
@@ -192,11 +192,6 @@ class Members(Immutable, Running):
         L = own["L"].copy()
         L[len(L) - len(whose) + np.arange(len(whose)), whose] = 0  # a sensor's own drift is no use
         gains = np.vstack([L, loop.F]).T if side else np.hstack([own["K"], loop.F])
-        used = support(gains, self._zero_tolerance(side)).any(axis=1)
-        if loop.plant.tracked:
-            used |= (
-                loop.plant.integration.any(axis=0)
-                if side
-                else support(own["KI"], self._zero_tolerance(0)).any(axis=1)
-            )
-        return np.flatnonzero(used)
+        parts = gains, loop.plant.integration.T if side else own["KI"]  # each on its own scale
+        used = np.hstack([support(M, self._zero_tolerance(side)) for M in parts])
+        return np.flatnonzero(used.any(axis=1))

@@ -86,6 +86,11 @@ class Loop(Immutable):
         return {name: frozen(tidy(M)) for name, M in zip(("B", "C", "K", "KI", "L"), each)}
 
     @property
+    def KI(self) -> Array | None:
+        """The gain on the integrators, if there are any."""
+        return self.matrices["KI"] if self.matrices["KI"].shape[1] else None
+
+    @property
     def innovations(self) -> Innovations:
         """The optimal loop on the dense plant, with the weights R and RN of continuous time."""
         gains = self.reduced_gains or self.gains

@@ -41,8 +41,13 @@ def controller(loop: Loop, law: Controller | None = None) -> ct.StateSpace:
     return _system(loop.plant.dt, "controller", matrices, states, loop.outputs, loop.inputs)
 
 
-def servo(loop: Loop) -> ct.StateSpace:
-    return with_set_points(controller(loop), loop.plant)
+def set_points(plant: Plant) -> Names:
+    """The labels of the outputs that follow one."""
+    return tuple(plant.labels[1][index] for index in plant.tracked)
+
+
+def servo(loop: Loop) -> ct.StateSpace | None:
+    return with_set_points(controller(loop), loop.plant) if set_points(loop.plant) else None
 
 
 def from_matrices(
@@ -55,10 +60,10 @@ def from_matrices(
 
 def with_set_points(own: ct.StateSpace, plant: Plant) -> ct.StateSpace:
     """The controller from (r, y) to u. The set points enter the integrators alone."""
-    (inputs, outputs), k = plant.labels, len(plant.tracked)
+    (inputs, outputs), k = plant.labels, len(followed := set_points(plant))
     into = np.eye(own.nstates, k, k - own.nstates) * float(own.dt or 1)
     matrices = own.A, np.hstack([into, own.B]), own.C, np.pad(own.D, ((0, 0), (k, 0)))
-    points = _apart("r_", tuple(outputs[i] for i in plant.tracked), (*outputs, *inputs))
+    points = _apart("r_", followed, (*outputs, *inputs))
     return _system(own.dt, "servo", matrices, own.state_labels, (*points, *outputs), inputs)
 
 
@@ -137,13 +142,15 @@ def _own_states(loop: Loop, order: int | None = None) -> Names:
 
 def _controller_states(plant: Plant, order: int, estimated: Labels | None) -> Names:
     """The estimates, or states that are only numbered, and then the integrators."""
-    integrators = tuple(plant.labels[1][index] for index in plant.tracked)
+    integrators = set_points(plant)
     if estimated is None:
         own = tuple(numbered("xc", order - len(integrators)))
     else:
         own = _apart("est_", estimated, estimated)
-    taken = () if plant.is_mesh and estimated is None else estimated or plant.states
-    return own + _apart("xi_", integrators, (*own, *taken))
+    labels, taken = _prefixed("xi_", integrators), estimated or plant.states
+    while any(label in own or label in taken for label in labels):
+        labels = _prefixed("xi_", labels)
+    return own + labels
 
 
 def _apart(prefix: str, labels: Labels, taken: Labels) -> Names:

@@ -17,15 +17,15 @@ _OPTIMALITY = ("B_gradient", "C_gradient", "B_multiplier", "C_multiplier")
 
 def of_loop(loop: Loop) -> dict[str, Any]:
     plant, dense = loop.plant, systems.plant(loop)
+    # A dense plant is shown with its devices' states, and a mesh as the user gave it.
     weights = weights_of(plant) if plant.is_mesh else loop.weights
-    named = loop.matrices | {"F": loop.F, "D": plant.D, "accuracy": loop.accuracy}
+    named = loop.matrices | {"F": loop.F, "D": plant.D, "KI": loop.KI, "accuracy": loop.accuracy}
     named |= {name: vars(weights)[name] for name in NAMES if name not in FILTERS}
     for name, (side, kind, _) in FILTERS.items():
         if bank := getattr(plant.sides[side], kind):
             named |= {f"{name}_{x}": M for x, M in zip("ABCD", parallel(bank, len(bank.which)))}
     named |= dict(zip(("z_limits", "u_limits"), plant.sides[0].limits or ()))
     named["Ts"] = -1 if plant.dt is True else plant.dt or 0
-    named["KI"] = named["KI"] if plant.tracked else None
     if isinstance(plant.dynamics, np.ndarray):
         named |= {x: getattr(dense, x) for x in "ABCD"} | {"observer_A": loop.observer}
     else:
@@ -36,8 +36,7 @@ def of_loop(loop: Loop) -> dict[str, Any]:
     named |= dict(zip("PX", loop.solutions or ())) | of_controller(loop, "controller")
     if loop.drift:
         named["drift_poles"] = [np.real(loop.drift), np.imag(loop.drift)]
-    if plant.tracked:
-        servo = systems.servo(loop)
+    if (servo := systems.servo(loop)) is not None:
         named |= {f"servo_{letter}": getattr(servo, letter) for letter in "ABCD"}
     return named
 

@@ -30,7 +30,7 @@ def rate_candidates(cache: SubsetCache, choice: Choice, driver: Driver) -> Pair:
 
     def loss(side: int, index: int) -> float:
         rest = tuple(i for i in choice[side] if i != index)
-        if (side and index in cache.rules.tracked) or (rest and (side, rest) in cache.unstable):
+        if (side and index in cache.rules.essential) or (rest and (side, rest) in cache.unstable):
             return math.inf
         near = solutions[side] if rest else None
         own = candidates.solve(side, rest or (index,), None if rest else np.zeros(1), near)

@@ -30,7 +30,7 @@ def make_rules(placement: Placement, n_states: int) -> Rules:
         sides,
         budget,
         not others,
-        placement.tracked,
+        placement.essential,
         placement.max_cost,
         both(lambda side: placement.devices[side].is_grouped),
     )

@@ -75,7 +75,7 @@ class Rules:
     sides: tuple[SideRules, SideRules]
     budget: float
     collocated: bool = False
-    tracked: Subset = ()  # the kept sensors that the loop cannot be formed without
+    essential: Subset = ()  # the kept sensors that the loop cannot be formed without
     max_cost: float | None = None  # if there is one, the cheapest choice that meets it is wanted
     grouped: tuple[bool, bool] = (False, False)  # whether a side's devices have several channels
 
