@@ -205,13 +205,14 @@ def lqg_configure(
     sides = read_sides(counts, constraints, (actuator_basis, sensor_basis), (B0, C0), start)
     outcome = None
     try:
-        with numerics():
+        with numerics() as resize:
             members = read_members(sys_A, "sys_A", weights, dt)
             family, problem = read_design(members, goal, scenario, gamma, sides)
-        with numerics(family.dense_order), driver.showing(progress, "it", family.order) as driver:
-            job = Job(problem, set_up(family, driver), plan, driver)
-            outcome = solve(job, callback and partial(_show, callback, family.order))
-            design = make_design(family, arranged(outcome, plan.settings.tol))
+            resize(family.dense_order)
+            with driver.showing(progress, "it", family.order) as driver:
+                job = Job(problem, set_up(family, driver), plan, driver)
+                outcome = solve(job, callback and partial(_show, callback, family.order))
+                design = make_design(family, arranged(outcome, plan.settings.tol))
     except KeyboardInterrupt as interrupt:
         outcome = interrupt.outcome if isinstance(interrupt, Interrupted) else outcome
         with numerics():

@@ -4,10 +4,11 @@ Calls may overlap in threads, so none saves and restores a global. Each adds its
 which holds only in its thread, and takes it out again; and BLAS's limit is counted.
 """
 
+import math
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -60,10 +61,9 @@ class _ThreadLimit:
                 helper.join()
 
     def _set(self) -> None:
-        before = [library.num_threads for library in _blas().lib_controllers]
-        self._limiter = _blas().limit(limits=1)
-        if before == [library.num_threads for library in _blas().lib_controllers]:
-            self._lift()  # nothing changed, and restoring later could undo the user's own change
+        # If there is nothing to change, restoring later could only undo the user's own change.
+        if any(library.num_threads != 1 for library in _blas().lib_controllers):
+            self._limiter = _blas().limit(limits=1)
 
     def _lift(self) -> None:
         limiter, self._limiter = self._limiter, None
@@ -116,25 +116,30 @@ def _current(settings: _Settings | None) -> Iterator[None]:
 
 
 @contextmanager
-def numerics(n_states: int = 0) -> Iterator[None]:
+def numerics(n_states: int = 0) -> Iterator[Callable[[int], None]]:
     """Choose BLAS threads for the size, and mute the noise that failed trial steps make.
 
-    Accuracy is judged by residuals and Newton corrections, not by the libraries' warnings.
+    Accuracy is judged by residuals and Newton corrections, not by the libraries' warnings. It
+    gives a function that chooses the threads again, for a size that is only known later.
     """
-    settings, holds = _SETTINGS.get(), int(n_states < THREADED_FROM)
+    settings, holds = _SETTINGS.get(), 0
+
+    def resize(n_states: float) -> None:
+        nonlocal holds
+        assert settings is not None
+        if change := int(n_states < THREADED_FROM) - holds:
+            _LIMIT.add(change)
+            holds, settings.holds = holds + change, settings.holds + change
+
     with ExitStack() as stack:
         if settings is None or settings.thread != threading.get_ident():
             stack.enter_context(_current(settings := _Settings()))
             stack.enter_context(np.errstate(all="ignore"))
             settings.filter.install()
             stack.callback(settings.filter.remove)
-        _LIMIT.add(holds)
-        settings.holds += holds
-        try:
-            yield
-        finally:
-            settings.holds -= holds
-            _LIMIT.add(-holds)
+        resize(n_states)
+        stack.callback(resize, math.inf)
+        yield resize
 
 
 @contextmanager
