@@ -12,6 +12,7 @@ from truth import chain, random_problem, rod
 
 from control_sac.driver.runtime import numerics
 from control_sac.linalg import krylov, slicot, small
+from control_sac.linalg.kronecker import Kronecker
 from control_sac.linalg.lyapunov import stable_schur
 from control_sac.linalg.modes import least_reached
 from control_sac.linalg.riccati import Riccati
@@ -28,6 +29,25 @@ def as_in_a_call():
 def equation(seed, n, discrete, cross):
     plant, w = random_problem(seed, cross=True, n=n, m=n // 4 + 1)
     return Riccati(plant.A, w.Q, w.R, w.N if cross else None, discrete), plant.B
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("decades", [0, 12])
+@pytest.mark.parametrize("n", [1, 4, 11])
+def test_the_kronecker_system_matches_scipy_on_a_jordan_block_in_any_units(n, decades, discrete):
+    rng = np.random.default_rng(n)
+    U = la.qr(rng.standard_normal((n, n)))[0]
+    A, units = U @ (np.eye(n, k=1) / 3 - np.eye(n) / 2) @ U.T, np.logspace(0, decades, n)
+    p, k, rows = rng.standard_normal((3, 2, n))
+
+    def solve(A, S):
+        return la.solve_discrete_lyapunov(A, S) if discrete else la.solve_continuous_lyapunov(A, -S)
+
+    form, scale = Kronecker(A * units[:, None] / units, discrete), np.outer(units, units)
+    assert_allclose(form.covariance(p.T @ p * scale) / scale, solve(A, p.T @ p), atol=1e-9)
+    found = form.responses(p / units, k / units, [0, 1], [1, 1], rows * units) * units
+    expected = [rows @ solve(A.T, np.outer(own, k[1]) + np.outer(k[1], own)) for own in p]
+    assert_allclose(found, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("discrete", [False, True])

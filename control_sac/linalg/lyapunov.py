@@ -108,17 +108,6 @@ def stable_schur(A: Array, discrete: bool) -> Schur:
     return schur
 
 
-def kronecker_costs_to_go(A: Array, sources: Array, discrete: bool) -> Array:
-    """`Schur.cost_to_go` for a stack of symmetric sources, in O(n^6) operations but few calls."""
-    n, identity = len(A), np.eye(len(A))
-    if discrete:
-        operator = np.eye(n * n) - (A[:, None, :, None] * A[:, None]).reshape(n * n, n * n)
-    else:
-        half = A[:, None, :, None] * -identity[:, None]
-        operator = (half + half.transpose(1, 0, 3, 2)).reshape(n * n, n * n)
-    return small.solve(operator.T, sources.reshape(-1, n * n).T).T.reshape(sources.shape)
-
-
 def transposed_schur(T: Array, Z: Array) -> tuple[Array, Array]:
     """The Schur form of A' from that of A: reversing the order makes T' upper triangular."""
     return np.asfortranarray(T[::-1, ::-1].T), np.asfortranarray(Z[:, ::-1])
