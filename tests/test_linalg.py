@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from truth import chain, random_problem, rod
 
 from control_sac.driver.runtime import numerics
-from control_sac.linalg import krylov, slicot, small
-from control_sac.linalg.kronecker import Kronecker
+from control_sac.linalg import kronecker, krylov, slicot, small
 from control_sac.linalg.lyapunov import stable_schur
 from control_sac.linalg.modes import least_reached
 from control_sac.linalg.riccati import Riccati
@@ -38,16 +37,11 @@ def test_the_kronecker_system_matches_scipy_on_a_jordan_block_in_any_units(n, de
     rng = np.random.default_rng(n)
     U = la.qr(rng.standard_normal((n, n)))[0]
     A, units = U @ (np.eye(n, k=1) / 3 - np.eye(n) / 2) @ U.T, np.logspace(0, decades, n)
-    p, k, rows = rng.standard_normal((3, 2, n))
-
-    def solve(A, S):
-        return la.solve_discrete_lyapunov(A, S) if discrete else la.solve_continuous_lyapunov(A, -S)
-
-    form, scale = Kronecker(A * units[:, None] / units, discrete), np.outer(units, units)
-    assert_allclose(form.covariance(p.T @ p * scale) / scale, solve(A, p.T @ p), atol=1e-9)
-    found = form.responses(p / units, k / units, [0, 1], [1, 1], rows * units) * units
-    expected = [rows @ solve(A.T, np.outer(own, k[1]) + np.outer(k[1], own)) for own in p]
-    assert_allclose(found, expected, atol=1e-9)
+    p, k = rng.standard_normal((2, 3, n))
+    found = kronecker.costs_to_go(A * units[:, None] / units, p / units, k / units, discrete)
+    for X, S in zip(found, p[:, :, None] * k[:, None] + k[:, :, None] * p[:, None]):
+        solve = la.solve_discrete_lyapunov if discrete else la.solve_continuous_lyapunov
+        assert_allclose(X * np.outer(units, units), solve(A.T, S if discrete else -S), atol=1e-9)
 
 
 @pytest.mark.parametrize("discrete", [False, True])

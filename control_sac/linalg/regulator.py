@@ -6,18 +6,16 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._types import Array
-from . import small
+from . import kronecker, small
 from .eigenform import Eigenform
-from .kronecker import Kronecker
 from .lyapunov import Schur
 from .smith import Powers
 
 Form: TypeAlias = Schur | Eigenform | Powers  # a closed loop, factored for Lyapunov equations
 
 ACCURACY = 1e-12  # relative error in P that corrections aim for, unless told otherwise
-# On fewer states a `Kronecker` system is quicker than a Schur form and its eigenvectors: twice as
-# quick on 4 to 8 states, and level on 12.
-SCHUR_FROM = 12
+# On fewer states a Hessian's Lyapunov equations are quicker by `kronecker.py`: twice as quick on 8.
+EIGENFORM_FROM = 12
 # A Schur form's rounding is that of the fastest pole, and swamps the slow modes' covariance. Beyond
 # this ratio of fast to slow, a step of iterative refinement follows.
 STIFF = 1e5
@@ -39,7 +37,6 @@ class Regulator:
     _drift: float = 0.0  # the relative error that this leaves in a Lyapunov solution
     misses: int = 0  # solutions in a row, up to this one, that needed a Schur form
     problem: Any = None  # the caller's own record of the equation
-    _kronecker: Kronecker | None = None
 
     @property
     def closed_loop(self) -> Array:
@@ -52,12 +49,6 @@ class Regulator:
         return self._form
 
     @property
-    def kronecker(self) -> Kronecker:
-        if self._kronecker is None:
-            self._kronecker = Kronecker(self.closed_loop, self.discrete)
-        return self._kronecker
-
-    @property
     def has_eigenform(self) -> bool:
         return isinstance(self._form, Eigenform)
 
@@ -66,15 +57,14 @@ class Regulator:
 
         It is right to a few digits, which is enough for a Hessian.
         """
-        if len(self.A) < SCHUR_FROM:
-            return self.kronecker.responses(p, k, i, j, rows)
+        if len(self.A) < EIGENFORM_FROM:
+            p, k = p.take(i, 0), k.take(j, 0)
+            return rows @ kronecker.costs_to_go(self.closed_loop, p, k, self.discrete)
         form = self.form if isinstance(self.form, Eigenform) else self.form.eigenform()
         return form.responses(p, k, i, j, rows)
 
     def covariance(self, source: Array) -> Array:
         """The closed loop's stationary covariance when driven by noise of intensity `source`."""
-        if self._form is None and len(self.A) < SCHUR_FROM:
-            return self.kronecker.covariance(source)
         G, error = self.form.covariance(source), self._drift
         if isinstance(self.form, Schur) and self.form.stiffness > STIFF:
             error = 1.0
