@@ -219,6 +219,19 @@ def test_a_stabilizing_choice_is_found_where_the_cost_misleads(without, monkeypa
     assert list(choice.actuators) == [2, 3]
 
 
+def test_devices_that_must_all_be_chosen_are_not_added_one_by_one(monkeypatch):
+    sizes, solve = set(), DenseCandidates.solve
+
+    def noted(self, side, subset, *others, **options):
+        sizes.add(len(subset))
+        return solve(self, side, subset, *others, **options)
+
+    monkeypatch.setattr(DenseCandidates, "solve", noted)
+    choice = sac.lqg_select(PLANT, WEIGHTS, n_actuators=7, n_sensors=7)
+    assert_allclose(choice.lqg_cost, sac.lqg_cost(PLANT, WEIGHTS))
+    assert sizes == {6, 7}  # the choice, and what each device is worth in it
+
+
 class Rough(DenseCandidates):
     """Candidates whose gains are wrong until they are refined."""
 

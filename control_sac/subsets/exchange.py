@@ -192,6 +192,9 @@ class Exchange:
             whole = all(rule.is_complete(own) for rule, own in zip(rules.sides, choice))
             if not sides or (whole and self._qualifies(choice)):
                 return cache.score(choice) if whole else None
+            if forced := [i for i in sides if len(options[i]) <= rules.sides[i].lacking(choice[i])]:
+                choice = rules.added(choice, forced[0], options[forced[0]][0])  # none needs rating
+                continue
             if cache.driver.is_late and not cache.ranking.entries:
                 cache.score(self._additions.unchecked(choice))
                 if cache.ranking.entries:

@@ -38,6 +38,10 @@ class SideRules(NamedTuple):
         """What this side costs at least, once the subset has enough devices."""
         return max(self.price(subset or self.fallback), self.known_price)
 
+    def lacking(self, subset: Subset) -> int:
+        """How many more devices the subset needs."""
+        return self.fewest + len(self.kept) - len(subset)
+
     def is_complete(self, subset: Subset) -> bool:
         return self.fewest <= len(subset) - len(self.kept) <= self.most
 
