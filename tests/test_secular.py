@@ -108,7 +108,7 @@ def test_both_dense_routes_give_one_gradient_on_a_stiff_plant_in_mixed_units(see
     B, C = rng.standard_normal((N, 2)) * units[:, None], rng.standard_normal((2, N)) / units
     plant = ct.ss(np.diag(-np.logspace(-3, 4, N)), B, C, 0)
     by_poles = sac.lqg_gradient(plant, WEIGHTS)
-    monkeypatch.setattr(equations, "SECULAR_FROM", np.inf)
+    monkeypatch.setattr(equations, "SMALL_ORDER", np.inf)
     for found, expected in zip(sac.lqg_gradient(plant, WEIGHTS), by_poles):
         assert_allclose(found, expected, atol=1e-4 * abs(expected).max())
 

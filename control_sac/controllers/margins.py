@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.boundary import margin
 from ..lqg.controller_cost import DenseModel
 from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..model.drift import find_drift
 from ..model.margins import Margin, Margins, disk_margins
-from ..model.stationary import NEARLY, mean_cost
+from ..model.stationary import mean_cost
 from ..projection.refinement import TOLERANCE, refine
 from .cases import CaseCosts, without
 
@@ -56,7 +57,7 @@ def _margins(plant: StandardPlant, controller: Controller) -> Margins:
     if plant.allow_drift:  # the plant's drifting poles that the loop has kept
         poles = np.linalg.eigvals(loop.A)
         for pole in find_drift(plant.A, plant.Q, discrete).poles:
-            if np.abs(poles - pole).min() <= NEARLY * np.abs(poles).max():
+            if np.abs(poles - pole).min() <= margin(2) * np.abs(poles).max():
                 drift.append(pole)
                 poles[np.abs(poles - pole).argmin()] = np.abs(poles).max() + 1j
     used = StandardPlant.unweighted(plant.A, plant.B[:, u], plant.C[y], plant.D[y][:, u], plant.dt)

@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-LONG_SETUP_FROM = 500  # states: a blocking factorization would keep a delayed bar from showing
+from ..linalg.work import LARGE_ORDER
 
 
 class Progress:
@@ -14,7 +14,8 @@ class Progress:
         if (wanted or (wanted is None and _is_interactive())) and _is_writable():
             from tqdm.auto import tqdm
 
-            delay = 0 if wanted or n_states >= LONG_SETUP_FROM else 1
+            # A factorization that blocks would keep a delayed bar from showing.
+            delay = 0 if wanted or n_states >= LARGE_ORDER else 1
             bar = tqdm(desc="setting up", unit=unit, delay=delay, leave=bool(wanted))
             self._bar = None if bar.disable else bar  # as by TQDM_DISABLE. It is then half built
 

@@ -11,6 +11,7 @@ import numpy as np
 from .._types import Array
 
 ROUNDING = 20 * float(np.finfo(float).eps)  # the backward error of a Schur form
+SINGLE = 1e-6  # that of data which was once in single precision, or written with seven digits
 
 
 def margin(chain: int = 1) -> float:

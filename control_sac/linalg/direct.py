@@ -14,8 +14,8 @@ from .._types import Array
 from . import slicot, small
 from .boundary import margin
 from .modes import balancing, unstable_part
+from .work import LARGE_ORDER
 
-SLOW_QZ = 300  # states: from here on SciPy's QZ takes longer than Newton's method from afar
 # Bits between the units that weights are scaled to, which leaves Q between 1e-5 and 1e5. Unscaled,
 # a free mass has no solution by any of these methods once Q = 1e-12 and R = 1e-16.
 UNIT_BITS = 32
@@ -112,7 +112,9 @@ def stabilizing(A: Array, B: Array, Q: Array, R: Array, N: Array | None, discret
 
 
 def solvers(n: int, discrete: bool) -> tuple[Callable[..., Array], ...]:
-    """The solvers in the order in which to try them."""
+    """The solvers in the order to try them. SciPy's QZ is the slowest on a large plant."""
     if discrete:
         return by_slycot, by_scipy, by_doubling, stabilizing
-    return (by_slycot, by_scipy, stabilizing) if n < SLOW_QZ else (by_slycot, stabilizing, by_scipy)
+    if n < LARGE_ORDER:
+        return by_slycot, by_scipy, stabilizing
+    return by_slycot, stabilizing, by_scipy

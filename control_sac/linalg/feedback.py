@@ -19,7 +19,8 @@ from .aberth import settle, solve_each
 from .boundary import ROUNDING, excess, margin
 from .eigenform import Eigenform, packed
 from .modes import balancing
-from .spectrum import MODAL_FROM, Spectrum, apart, diagonalize, rigid_modes
+from .spectrum import Spectrum, apart, diagonalize, rigid_modes
+from .work import MEDIUM_ORDER
 
 COMPLETE = 1e-4  # the error that is accepted in the sum of a state's participation factors
 # A rigid mode has too few eigenvectors. So it is given a spring, at this share of its own scale,
@@ -29,7 +30,7 @@ SPRING = 1e-2
 
 def pays(states: int, channels: int) -> bool:
     """Whether a loop's modes are found faster from the open loop's than by a Schur form."""
-    return states >= 2 * MODAL_FROM and channels**2 <= states / 2
+    return states >= MEDIUM_ORDER and channels**2 <= states / 2
 
 
 class OpenLoop:

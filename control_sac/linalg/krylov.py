@@ -12,6 +12,7 @@ from .._types import Array, Matrix
 # Where factors are dear, real shifts are powers of this ratio times the first. Four to seven
 # factors then serve all the spaces of a mesh.
 RATIO = 30.0
+DAMPED = 1e-3  # what a sweep of shifts may leave of a stable mode. Gramians have its square
 
 
 class Basis:

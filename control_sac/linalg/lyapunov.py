@@ -11,9 +11,8 @@ from .._types import Array
 from . import slicot, small
 from .boundary import margin
 from .eigenform import Eigenform
+from .work import LARGE_ORDER
 
-# Past this size, halving a triangular equation so that BLAS does the work beats substitution.
-HALVED_FROM = 250
 # The change d that splits a repeated pole, relative to the rates of decay. It leaves eigenvectors
 # of condition 1 / d at worst, so Lyapunov solutions err by d + eps / d^2. This d is the best.
 SPLIT = np.finfo(float).eps ** (1 / 3)
@@ -87,8 +86,9 @@ class Schur:
 
     def _solve(self, S: Array, transpose: bool) -> Array:
         T, Z = self.T, self._Z
-        if self._discrete or len(T) < HALVED_FROM:
+        if self._discrete or len(T) < LARGE_ORDER:
             return slicot.lyapunov(T, Z, S, self._discrete, transpose)
+        # Halving a large triangular equation, so that BLAS does the work, beats substitution.
         if transpose:
             T, Z = transposed_schur(T, Z)
         X = Z @ triangular_lyapunov(T, Z.T @ S @ Z) @ Z.T

@@ -14,6 +14,7 @@ from .smith import Powers
 Form: TypeAlias = Schur | Eigenform | Powers  # a closed loop, factored for Lyapunov equations
 
 ACCURACY = 1e-12  # relative error in P that corrections aim for, unless told otherwise
+FLOOR = 1e-6  # the share of P's largest diagonal entry below which another is not held to that
 # On fewer states a Hessian's Lyapunov equations are quicker by `kronecker.py`: twice as quick on 8.
 EIGENFORM_FROM = 12
 # A Schur form's rounding is that of the fastest pole, and swamps the slow modes' covariance. Beyond
@@ -76,7 +77,7 @@ class Regulator:
             AG = A @ G
             step = self.form.covariance(source + (AG @ A.T - G if self.discrete else AG + AG.T))
             G = G + step
-            error = 10 * self._drift * relative_size(step, G, 1e-6)
+            error = 10 * self._drift * relative_size(step, G, FLOOR)
         return Schur(self.closed_loop, self.discrete, balance=True).covariance(source)
 
     def error_in(self, G: Array, Q: Array) -> float:

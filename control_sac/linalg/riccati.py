@@ -23,13 +23,13 @@ from .._types import Array
 from . import direct, small
 from .eigenform import Eigenform
 from .lyapunov import Schur, stable_schur
-from .regulator import ACCURACY, Regulator, relative_size
+from .regulator import ACCURACY, FLOOR, Regulator, relative_size
 from .secular import SecularEquation
 from .smith import Powers
+from .work import SMALL_ORDER
 
 PROVEN = 1e-10  # a bound on P's relative error that spares corrections: the error is far smaller
 ACCEPTABLE = 1e-6  # the error that is accepted where rounding allows no better
-WARM_FROM = 22  # on fewer states one direct solution costs less than a few corrections
 MAX_DRIFT = 0.5  # of a closed loop from its eigenform. Below 1 it is stable
 SLOW = 0.25  # corrections that shrink by less than this factor have stopped converging
 # Schur forms that Newton's method may spend. A direct solution costs about eight of them, so a
@@ -54,7 +54,7 @@ class Riccati:
         R: Array,
         N: Array | None,
         discrete: bool,
-        floor: float = 1e-6,
+        floor: float = FLOOR,
         accuracy: float = ACCURACY,
         secular: SecularEquation | None = None,
     ) -> None:
@@ -63,7 +63,7 @@ class Riccati:
         self._floor, self._accuracy = floor, accuracy
         self._secular = secular
         self._proven_below = 0.0
-        if N is None and len(Q) < WARM_FROM:
+        if N is None and len(Q) < SMALL_ORDER:
             bound = PROVEN * np.linalg.eigvalsh(Q)[0]
             self._proven_below = bound if bound > SMALLEST_PROOF else 0.0
         self._unit, self._scaled_weights = direct.scaled_weights(Q, R, N)
@@ -101,7 +101,7 @@ class Riccati:
 
     def _predict(self, B: Array, near: Regulator | None) -> Array | None:
         """P to first order, which the old closed loop's form gives for one substitution."""
-        if near is None or len(self.A) < WARM_FROM:
+        if near is None or len(self.A) < SMALL_ORDER:
             return None
         return near.P + near.form.cost_to_go(self._residual(near.P, *self._gain(B, near.P)))
 

@@ -9,6 +9,8 @@ from scipy.linalg import lapack
 
 from .._types import Array
 
+TINY = float(np.finfo(float).tiny)  # keeps a divisor or a logarithm's argument from being zero
+
 
 def checked(outputs: tuple[Any, ...]) -> tuple[Any, ...]:
     """A LAPACK routine's outputs, unless the last one, its `info`, reports a failure."""

@@ -14,12 +14,12 @@ from scipy.sparse.csgraph import connected_components
 from .._types import Array, Matrix
 from .boundary import margin
 from .modes import balancing
+from .work import SMALL_ORDER
 
-MAX_CONDITION = 1e4  # of an eigenvalue. A Lyapunov solution errs by its square times the rounding
-# The frequency that a held rigid mode gets, against its block's own scale. The condition of its
-# eigenvalues is the inverse. At 1e-2 a free beam's Riccati solutions take nearly twice as long.
+# The frequency that a held rigid mode gets, against its block's own scale. At 1e-2 a free beam's
+# Riccati solutions take nearly twice as long. The condition of its eigenvalues is the inverse, and
+# none that is worse is accepted: a Lyapunov solution errs by its square times the rounding.
 SOFT = 1e-4
-MODAL_FROM = 60  # states: on fewer, finding the blocks takes as long as a dense eigenproblem
 
 
 class Spectrum(NamedTuple):
@@ -41,7 +41,7 @@ class Spectrum(NamedTuple):
 
 def modal_blocks(A: Array) -> list[Array] | None:
     """If A's states are coupled at most in pairs: a row for each lone state, and for each pair."""
-    if len(A) < MODAL_FROM or np.count_nonzero(A) > 2 * len(A):
+    if len(A) < SMALL_ORDER or np.count_nonzero(A) > 2 * len(A):
         return None
     _, labels = connected_components(sp.csr_array(A), directed=False)
     states = np.argsort(labels, kind="stable")
@@ -122,6 +122,6 @@ def _decomposed(balanced: Array, units: Array) -> tuple[Array, Array, Array]:
     """The poles, V and W of one balanced matrix or of a stack, in the original units."""
     poles, V = np.linalg.eig(balanced)
     W = np.linalg.inv(V)
-    if not np.linalg.norm(W, axis=-1).max() < MAX_CONDITION:
+    if not np.linalg.norm(W, axis=-1).max() < 1 / SOFT:
         raise LinAlgError("the eigenvectors are nearly dependent")
     return poles + 0j, V * units[..., None] + 0j, W / units[..., None, :] + 0j

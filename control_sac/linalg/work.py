@@ -2,6 +2,11 @@
 
 CALLS = 2e6  # the operations that the interpreter's overhead on one matrix equation is worth
 
+# The three sizes, in states, at which one method gives way to another. Each crossover is broad.
+SMALL_ORDER = 22  # below it calls cost more than operations, so the fewest calls win
+MEDIUM_ORDER = 100  # from here on it pays to set up a low-rank form, a projection or a modal loop
+LARGE_ORDER = 300  # from here on one dense factorization takes tenths of a second
+
 
 def riccati(n: int) -> float:
     """A Riccati solution from scratch, by the Hamiltonian's Schur form: 300 matrix products."""

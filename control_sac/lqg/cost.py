@@ -21,8 +21,9 @@ import numpy as np
 from .._types import SIDES, Array, Directions, Pair, both
 from ..linalg import small, work
 from ..linalg.regulator import Regulator
-from ..linalg.riccati import WARM_FROM
+from ..linalg.riccati import PROVEN
 from ..linalg.smith import Powers
+from ..linalg.work import SMALL_ORDER
 from . import hessian
 from .equations import Equations
 from .hessian import padded
@@ -30,8 +31,7 @@ from .interface import Factored, Optimum
 from .marginal_gain import MarginalGains, NewDevices
 from .model import Model
 
-LEAST_NOISE = 1e-10  # the rounding in a cost that is summed from exact Riccati solutions
-MOST_NOISE = 1e-4  # beyond it, minima that a search must tell apart would pass for equal
+MOST_NOISE = 1e-4  # of a cost. Beyond it, minima that a search must tell apart would pass for equal
 
 
 def innovation_gain(model: Model, estimator: Regulator) -> Array:
@@ -86,9 +86,9 @@ class DenseEvaluation:
     @property
     def noise(self) -> float:
         # A projection mixes states whose sizes differ by decades, so rounding can dominate.
-        rounding = min(self.accuracy, MOST_NOISE) if self.model.is_projected else LEAST_NOISE
+        rounding = min(self.accuracy, MOST_NOISE) if self.model.is_projected else PROVEN
         regulator, estimator = self.regulators
-        return max(LEAST_NOISE, rounding, 10 * regulator.error, 10 * estimator.error)
+        return max(PROVEN, rounding, 10 * regulator.error, 10 * estimator.error)
 
     def _gain_for(self, coupling: Array) -> Array:
         """F, from R F RN."""
@@ -192,7 +192,7 @@ class DenseEvaluation:
     def hessian(self, directions: tuple[Directions, Directions]) -> Array:
         def devices(side: int) -> Array | slice:
             (_, v, _, j), own = directions[side], self.regulators[side]
-            if self._n < WARM_FROM or own.problem.wiring is not None:
+            if self._n < SMALL_ORDER or own.problem.wiring is not None:
                 return slice(None)
             return self._in_use(side) | v[:, j].any(axis=1)
 
@@ -209,7 +209,7 @@ class DenseEvaluation:
         if self.feedthrough is not None or count > hessian.MAX_DIRECTIONS:
             return math.inf
         n, devices = len(self.regulators[0].P), len(self.gains[0]) + len(self.gains[1])
-        if self._n < WARM_FROM:
+        if self._n < SMALL_ORDER:
             return work.hessian(n, devices, count) / work.evaluation(n)
         devices = sum(int(self._in_use(side).sum()) for side in SIDES)
         # Loops that are held as powers must be diagonalized, which takes as long as an evaluation.

@@ -10,6 +10,7 @@ from .._types import Array, Pair, both
 from ..linalg import work
 from ..linalg.modes import ON_BOUNDARY, growth, real_unstable
 from ..linalg.regulator import ACCURACY, Regulator
+from ..linalg.work import LARGE_ORDER
 from .basis import in_bases, innermost
 from .cost import DenseEvaluation, given_columns
 from .equations import Equations
@@ -17,7 +18,6 @@ from .interface import Bases, Evaluation, Failures, Gains, HautusTest, Hints, Pl
 from .model import Model, Side
 from .servo import CurrentServo, Servo
 
-MAX_EIGENVECTORS = 300  # states: beyond this they cost more than a whole low-rank search
 DOMINANT = 4  # the slowest poles, whose rate a natural device should match
 
 
@@ -93,7 +93,7 @@ class DenseEvaluator:
 def model_hints(model: Model, A: Array, poles: Array) -> Hints:
     """The hints in the model's own coordinates, where A has the poles that must be stabilized."""
     n, excess = len(poles), growth(poles, model.discrete)
-    several = np.count_nonzero(excess > -ON_BOUNDARY) > 1 and n <= MAX_EIGENVECTORS
+    several = np.count_nonzero(excess > -ON_BOUNDARY) > 1 and n <= LARGE_ORDER
     several &= model.plant.is_ideal  # or else a residue is not a product of b and c alone
     rate = _dominant_rate(poles, model.discrete)
     return Hints(

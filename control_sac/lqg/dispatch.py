@@ -14,8 +14,8 @@ from .._types import SIDES, Array, Matrix, Pair
 from ..driver import Driver, Stop
 from ..linalg.modes import MISSED
 from ..linalg.regulator import ACCURACY
-from ..linalg.riccati import WARM_FROM
 from ..linalg.sparse import dense
+from ..linalg.work import MEDIUM_ORDER, SMALL_ORDER
 from ..model.dynamics import Pencil
 from ..model.plant import MAX_THIN, Plant
 from ..projection import space
@@ -33,8 +33,7 @@ from .model import Model, riccati_data
 from .projected import Direct, Hierarchy, Level, ProjectedEvaluator
 
 MAX_STATES = 6000  # the low-rank set-up holds about a dozen n x n matrices
-LARGE_FROM = 100  # states: from here on the low-rank set-up pays, and so does a looser tolerance
-SEARCH_ACCURACY = 1e-8  # that tolerance on P, which saves corrections until a result is reported
+SEARCH_ACCURACY = 1e-8  # of P, which saves corrections until a result is reported
 STATES_PER_DEVICE = 12  # each device adds about ten columns to a Krylov space
 NONZEROS_PER_ROW = 30  # with more, the sparse factors fill in
 
@@ -161,7 +160,7 @@ def direct_evaluator(model: Model, driver: Driver, failing: bool = False) -> Dir
                 return LowRankEvaluator(model, poles, loops, n <= space.MAX_WHOLE)
     if n > space.MAX_WHOLE and refusal:
         raise refusal
-    rough = n >= (LARGE_FROM if model.is_projected else WARM_FROM)
+    rough = n >= (MEDIUM_ORDER if model.is_projected else SMALL_ORDER)
     return dense_evaluator(Equations(model), SEARCH_ACCURACY if rough else ACCURACY)
 
 
@@ -169,7 +168,7 @@ def _low_rank_refusal(A: Matrix, discrete: bool, devices: int) -> ValueError | N
     n = A.shape[0]
     if discrete:
         return _too_large(n, "it is in discrete time")
-    if n < LARGE_FROM or n < STATES_PER_DEVICE * devices:
+    if n < MEDIUM_ORDER or n < STATES_PER_DEVICE * devices:
         fewer = "Set n_actuators and n_sensors."
         return _too_large(n, f"{devices} devices are too many", n_actuators=fewer)
     if (A.count_nonzero() if sp.issparse(A) else np.count_nonzero(A)) > NONZEROS_PER_ROW * n:

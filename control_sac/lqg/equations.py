@@ -17,20 +17,20 @@ from ..linalg.modes import (
     holds_set_points,
     least_reached,
 )
-from ..linalg.regulator import ACCURACY, Regulator
+from ..linalg.regulator import ACCURACY, FLOOR, Regulator
 from ..linalg.riccati import Riccati
 from ..linalg.secular import SecularEquation
 from ..linalg.sparse import dense
 from ..linalg.spectrum import Spectrum, diagonalize, eigenvalues, softly_held
+from ..linalg.work import SMALL_ORDER
 from ..model.drift import Drift, find_drift, observer_matrix
 from .devices import without_cancellation
 from .interface import HautusTest, NotStabilizing
 from .model import Model, Side
 
-SECULAR_FROM = 30  # states: on fewer, the interpreter's overhead outweighs a Schur form
-# The share of P's largest diagonal entry below which a state's own is not held to full accuracy.
-# A projected state may be reached but not observed, so that its entry is mere rounding.
-FLOOR, PROJECTED_FLOOR = 1e-6, 1e-2
+# In place of `FLOOR`. A projected state may be reached but not observed, so that its entry of P is
+# mere rounding.
+PROJECTED_FLOOR = 1e-2
 
 
 class Equations:
@@ -183,7 +183,7 @@ class Equations:
             return *own.connected(columns), [(equation, None)]
         unconnected = self._side(side, columns, subset, gains)
         (own, B), n, m = unconnected.connected(columns), model.order, columns.shape[1]
-        pays = is_fixed and n >= SECULAR_FROM and 0 < m * m <= 2 * n
+        pays = is_fixed and n >= SMALL_ORDER and 0 < m * m <= 2 * n
         secular = self._secular_equation(side, own) if pays else None
         settings = model.discrete, PROJECTED_FLOOR if model.is_projected else FLOOR, accuracy
         if own.real and (direct := own.real.direct) and (wiring := own.wiring):

@@ -26,9 +26,8 @@ from ..driver.runtime import numerics
 from ..linalg.boundary import margin
 from ..linalg.krylov import Basis
 from ..linalg.lyapunov import stable_schur
-from ..linalg.riccati import Riccati
+from ..linalg.riccati import PROVEN, Riccati
 from .basis import in_bases, innermost
-from .cost import LEAST_NOISE
 from .dense import DenseEvaluator, model_hints
 from .equations import Equations
 from .interface import (
@@ -94,7 +93,7 @@ class LowRankEvaluation:
             self._gramians.append(stable_schur(closed_loop, False).covariance(source))
             self.residuals[1 - side].append(other.outside @ self._gramians[-1] / (other.scale or 1))
         self.errors = [float(max(map(norm, residuals))) for residuals in self.residuals]
-        self.noise = self.accuracy = max(LEAST_NOISE, 2e-3 * max(self.errors))
+        self.noise = self.accuracy = max(PROVEN, 2e-3 * max(self.errors))
 
     @cached_property
     def cost(self) -> float:

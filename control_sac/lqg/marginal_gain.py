@@ -33,12 +33,11 @@ import numpy as np
 from .._types import Array
 from ..linalg import small
 from ..linalg.eigenform import Eigenform
-from ..linalg.regulator import Regulator
+from ..linalg.regulator import ACCURACY, Regulator
 from ..model.filters import Bank
 
 SHIFT_RATIO = 5  # between neighboring shifts. At 15 the error is some five times larger
 SHIFTS = 6, 10  # the fewest and the most. Oscillatory loops need several in a narrow band
-ROUNDING = 1e-12  # the share of a sum that is lost when its terms cancel
 
 
 class NewDevices(NamedTuple):
@@ -166,7 +165,7 @@ class MarginalGains:
         if new.coupling is not None:
             p -= new.coupling.T @ (own.K @ self._V)
         weights = weights + new.R / self._mean_square_gain(new, p)
-        least = ROUNDING * weights
+        least = ACCURACY * weights
         if coupling is not None:
             coupling = coupling @ self._whitening
             b, weights = b - coupling @ self._B, weights - small.row_dots(coupling, coupling)
@@ -186,17 +185,17 @@ class MarginalGains:
             return 1.0
         z, factors = self._poles, np.ones((1, 1))
         if self._own.discrete:
-            z = np.where(z == 0, ROUNDING, z)
+            z = np.where(z == 0, ACCURACY, z)
             mirrored, corners = 1 / z, np.exp(1j * np.abs(np.log(z + 0j)).clip(max=np.pi))
         else:
             mirrored, corners = -z, 1j * np.abs(z)
         if bank := new.dynamics:
             factors = bank.responses(mirrored + 0j)
         if bank := new.noise:
-            factors = factors / np.maximum(np.abs(bank.responses(corners)), ROUNDING)
+            factors = factors / np.maximum(np.abs(bank.responses(corners)), ACCURACY)
         filtered = self._modal.times(p, self._modal.rows(factors + 0j))
         before, after = small.row_dots(p, p @ self._G), small.row_dots(filtered, filtered @ self._G)
-        return np.divide(after, before, out=np.ones(len(p)), where=before > 0).clip(ROUNDING)
+        return np.divide(after, before, out=np.ones(len(p)), where=before > 0).clip(ACCURACY)
 
 
 def _eliminate(M: Array, bz: Array, struck: Array) -> tuple[Array, Array, Array]:
@@ -205,7 +204,7 @@ def _eliminate(M: Array, bz: Array, struck: Array) -> tuple[Array, Array, Array]
     A shift whose pivot is lost in rounding adds nothing to those before it, and is passed over.
     """
     size = len(M)
-    least = ROUNDING * np.abs(np.einsum("kkc->kc", M))
+    least = ACCURACY * np.abs(np.einsum("kkc->kc", M))
     rows = np.concatenate([M, 1 + bz[:, None], bz[:, None], struck], axis=1)
     inverses = np.zeros_like(bz)
     for k, row in enumerate(rows):

@@ -18,13 +18,12 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array, Matrix
 from ..linalg.boundary import margin
-from ..linalg.krylov import adi_step, next_shifts
+from ..linalg.krylov import DAMPED, adi_step, next_shifts
 from ..linalg.lyapunov import real_schur, transposed_schur, triangular_lyapunov
 from ..linalg.sparse import Analysis, dense
 from ..projection.whole import WholePencil
 from .model import Model, Side
 
-SHIFT_ERROR = 1e-3  # what one sweep through the shifts leaves of a mode; Gramians have its square
 MAX_SHIFTS = 60  # a spectrum that needs more is lightly damped, and its Gramians have no low rank
 MAX_SHARE = 0.2  # of the states, for the modes set aside and for the shifts: beyond it, go dense
 
@@ -98,7 +97,7 @@ def prepare(
     slow = poles.real > threshold
     if slow.sum() > MAX_SHARE * len(poles):
         return poles, None
-    shifts = choose_shifts(poles[~slow], SHIFT_ERROR, min(MAX_SHIFTS, MAX_SHARE * len(poles)))
+    shifts = choose_shifts(poles[~slow], DAMPED, min(MAX_SHIFTS, MAX_SHARE * len(poles)))
     if shifts is None:
         return poles, None
     solver = ShiftedSolver(model.sparse or A, shifts, poles[slow])

@@ -14,9 +14,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._types import Array
-from ..linalg.modes import balancing, hidden_mode
-
-UNSEEN = 1e-8  # a sensor's relative gain on a mode. J differs from the blind one's by about as much
+from ..linalg.modes import MISSED, balancing, hidden_mode
 
 
 class Drift(NamedTuple):
@@ -46,7 +44,7 @@ def observer_matrix(A: Array, drift: Drift, Ct: Array, discrete: bool) -> Array:
     leak = (Ct / np.maximum(la.norm(Ct, axis=0), np.finfo(float).tiny)).T @ Z
     while Z.size and leak.size:
         _, sizes, axes = la.svd(leak, full_matrices=len(leak) < Z.shape[1])
-        if not (seen := np.count_nonzero(sizes > UNSEEN)):
+        if not (seen := np.count_nonzero(sizes > MISSED)):
             break
         Z = Z @ axes[seen:].T
         leak = (balanced @ Z - Z @ (Z.T @ balanced @ Z)) / (la.norm(balanced, 1) or 1.0)

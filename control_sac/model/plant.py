@@ -20,7 +20,7 @@ from .dynamics import Dynamics
 from .filters import Bank
 from .labels import numbered
 
-MAX_THIN = 100  # loads, or outputs that are weighed. Each adds some twenty vectors to a space
+MAX_THIN = 100  # loads, outputs or designed devices on a mesh. Each takes some twenty vectors
 
 
 @stored

@@ -7,14 +7,11 @@ import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
 from .._types import Array
-from ..linalg.boundary import ROUNDING
+from ..linalg.boundary import ROUNDING, margin
 from ..linalg.lyapunov import stable_schur
-from ..linalg.modes import balancing
-from .drift import UNSEEN, find_drift
+from ..linalg.modes import MISSED, balancing
+from .drift import find_drift
 
-# Relative to A. A controller that was made on another model of the plant leaves a drifting pole
-# this near to the boundary, on either side: the root of the rounding, if the pole is double.
-NEARLY = 1e-8
 UNWEIGHTED = 1e-4  # the share of the cost that may depend on how such a pole is damped
 
 
@@ -34,11 +31,15 @@ def mean_cost(A: Array, W: Array, Q: Array, discrete: bool, allow_drift: bool = 
 
 
 def _nearly_drifting_cost(A: Array, W: Array, Q: Array, discrete: bool) -> float:
-    """The cost with the modes near the boundary damped. Infinite if it matters by how much."""
+    """The cost with the modes near the boundary damped. Infinite if it matters by how much.
+
+    A controller that was made on another model of the plant leaves a drifting double pole within
+    rounding of the boundary, on either side.
+    """
     balanced, units = balancing(A)
     poles, size = la.eigvals(balanced), la.norm(balanced, 1)
     growth = abs((np.abs(poles) - 1 if discrete else poles.real).max())
-    if growth > NEARLY * size:
+    if growth > margin(2) * size:
         return math.inf
     edge = 3 * max(growth, ROUNDING * size)  # a double pole has split to both sides
     try:
@@ -50,7 +51,7 @@ def _nearly_drifting_cost(A: Array, W: Array, Q: Array, discrete: bool) -> float
     Z = Z[:, :count]
     change = ((balanced @ Z if discrete else Z) * units[:, None]) @ (Z.T / units)
     slow, fast = (
-        mean_cost(A - rate * NEARLY * size * change, W, Q, discrete) for rate in (10, 100)
+        mean_cost(A - rate * margin(2) * size * change, W, Q, discrete) for rate in (10, 100)
     )
     return fast if abs(slow - fast) <= UNWEIGHTED * fast < math.inf else math.inf
 
@@ -66,6 +67,6 @@ def variances(A: Array, W: Array, C: Array, discrete: bool, allow_drift: bool = 
         if walks.size:
             rows, walks = C * units, walks / units[:, None]
             seen = la.norm(rows @ la.orth(walks / la.norm(walks, axis=0)), axis=1)
-            drifts = seen > UNSEEN * la.norm(rows, axis=1)
+            drifts = seen > MISSED * la.norm(rows, axis=1)
     covariance = stable_schur(A, discrete).covariance(W)
     return np.where(drifts, math.inf, np.maximum(np.sum(C @ covariance * C, axis=1), 0.0))

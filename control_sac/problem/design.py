@@ -17,11 +17,12 @@ from ..hardware.interfaces import ConstraintLike, CostLike, Item, is_cost
 from ..hardware.layout import Layout
 from ..hardware.penalty import Penalty
 from ..hardware.symmetry import Invariants
+from ..linalg.modes import MISSED
 from ..linalg.sparse import dense
 from ..lqg.dispatch import check_size
 from ..lqg.model import MAX_DEVICES, riccati_data
-from ..model.drift import UNSEEN, find_drift
-from ..model.plant import Plant, Side
+from ..model.drift import find_drift
+from ..model.plant import MAX_THIN, Plant, Side
 from ..projection.space import EXACT_UP_TO
 from .bases import Basis, SideBases, own_devices, read_bases
 from .design_labels import side_labels
@@ -39,7 +40,6 @@ from .members import Members
 from .sizing import agreed_count, make_plant
 from .tracking import during_search, held_coefficients, held_sensors
 
-MAX_MESH_DEVICES = 100  # on one side. Each is a dense column over the mesh, many times over
 Scenario: TypeAlias = str | CostLike | Sequence[str | CostLike | None]
 Constraints: TypeAlias = ConstraintLike | Sequence[ConstraintLike] | None
 
@@ -248,7 +248,7 @@ def _drifting(family: Family) -> Array | None:
             for z in Z.T:
                 seen = z if basis is None else basis.T @ z
                 scale = la.norm(z) * (1.0 if basis is None else abs(basis).max())
-                columns += [seen / la.norm(seen)] if la.norm(seen) > UNSEEN * scale else []
+                columns += [seen / la.norm(seen)] if la.norm(seen) > MISSED * scale else []
     return np.column_stack(columns) if columns else None
 
 
@@ -269,7 +269,7 @@ def _read_side(
     own = plant.devices[side].shape[1] if plant.devices else 0
     each = plant.order // (1 + (plant.embedding(side) is not None))
     count = agreed_count(counts, side) or fallback or own or each
-    limit = MAX_MESH_DEVICES if plant.is_mesh and plant.order > EXACT_UP_TO else MAX_DEVICES
+    limit = MAX_THIN if plant.is_mesh and plant.order > EXACT_UP_TO else MAX_DEVICES
     if count > limit:
         said = (
             f"{name} is {count}"

@@ -15,13 +15,12 @@ from scipy.sparse.linalg import lsmr
 
 from .._arguments import is_zero
 from .._types import WORDS, Array, Matrix, Pair, Subset, both
+from ..linalg.boundary import SINGLE
 from ..linalg.sparse import dense
 from ..lqg.basis import expand
 from ..lqg.interface import Bases
 from ..model.plant import Plant, stacked
 from .system import System
-
-SAME = 1e-6  # of a device's largest entry: a copy of it may have been rounded to single precision
 
 
 class DirectTerm(NamedTuple):
@@ -39,12 +38,12 @@ class DirectTerm(NamedTuple):
 
 
 def are_same_devices(first: Matrix, second: Matrix) -> bool:
-    """Whether two matrices have the same columns."""
+    """Whether two matrices have the same columns, but for rounding in a copy."""
     if first.shape != second.shape:
         return False
     first, second = sp.csc_array(first), sp.csc_array(second)
     change, size = (abs(M).max(axis=0).toarray() for M in (first - second, second))
-    return bool((change <= SAME * size).all())
+    return bool((change <= SINGLE * size).all())
 
 
 def read_direct_term(

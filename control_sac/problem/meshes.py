@@ -15,12 +15,13 @@ from .._arguments import as_array, as_columns, as_count, as_matrix, check_names,
 from .._errors import warn
 from .._types import Matrix, MatrixLike
 from ..files.schema import stored
+from ..linalg.boundary import SINGLE
 from ..linalg.sparse import asymmetry, dense, factored, is_definite, is_singular, symmetrized
 from ..model.dynamics import Pencil, Structure
 from ..model.labels import numbered, read_labels
 from ..projection import space
 from ..projection.constraints import Elimination, eliminate
-from ..projection.rigid import COARSEST, stored_rounding
+from ..projection.rigid import stored_rounding
 from .system import System, read_direct
 
 SAMPLED = (
@@ -186,7 +187,7 @@ def mechss(
                 f"{name} is not symmetric, but {_triangle(matrix)} triangular. {_mirror(name)}"
             )
     structure = Structure(
-        symmetrized(M, COARSEST),
+        symmetrized(M, SINGLE),
         _damping(damping, _is_empty(damping_ratio), n),
         symmetrized(K, stored_rounding(K)),
         _ratios(damping_ratio),
@@ -248,12 +249,12 @@ def _with_sound_mass(structure: Structure) -> tuple[Structure, Elimination]:
     elimination = eliminate(structure)
     assert isinstance(elimination.dynamics, Structure)
     M = elimination.dynamics.M
-    if asymmetry(M) > COARSEST:
+    if asymmetry(M) > SINGLE:
         raise ValueError(
             "M is not symmetric. If that is meant, write the plant in first order, as a sparss."
         )
     masses = M.diagonal()
-    if not is_definite(M + sp.diags_array(np.where(masses, COARSEST * masses, 1))):
+    if not is_definite(M + sp.diags_array(np.where(masses, SINGLE * masses, 1))):
         raise indefinite
     if elimination.maps is None:
         structure = structure._replace(M=sp.csr_array((M + M.T) / 2))

@@ -26,12 +26,12 @@ from .._arguments import (
 from .._indexes import Indexes, in_order, indexed, indexes_of, square
 from .._types import WORDS, Array, Matrix, MatrixLike, Subset
 from ..files.schema import stored
+from ..linalg.boundary import SINGLE
 from ..linalg.sparse import is_definite, is_diagonal
 from ..lqg.dispatch import MAX_STATES
 from ..model.plant import Plant
 from .filters import FILTERS, FiltersLike, filters_of, read_filters
 
-ROUNDING = 1e-6  # relative asymmetry or negativity that is forgiven: float32 data has 1e-7
 Signals: TypeAlias = Sequence[str | int] | str | int | None
 # The arguments that name signals of the system, and the matrices that those then give.
 NAMED = {"disturbances": ("G", "H", "Dw"), "performance": ("Cz", "Dz", "Dw")}
@@ -312,7 +312,7 @@ def weights_of(plant: Plant) -> LQGWeights:
 
 def check_symmetric(M: Matrix, name: str) -> None:
     """ValueError if a square matrix is asymmetric by more than rounding."""
-    if abs(M - M.T).max() > ROUNDING * abs(M).max():
+    if abs(M - M.T).max() > SINGLE * abs(M).max():
         raise ValueError(f"{name} is not symmetric. If it is meant, pass ({name} + {name}.T) / 2.")
 
 
@@ -350,7 +350,7 @@ _IF_SINGULAR = {
 }
 
 
-def is_semidefinite(M: Matrix, margin: float = ROUNDING, floor: float = 1e-12) -> bool:
+def is_semidefinite(M: Matrix, margin: float = SINGLE, floor: float = 1e-12) -> bool:
     """Whether M has a Cholesky factor once its diagonal is raised by what rounding could take."""
     sizes = np.abs(M.diagonal())
     lift = margin * sizes + floor * sizes.max()

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Matrix
+from ..linalg.boundary import SINGLE
 
 EXACT = 1e-14  # that share for a K in double precision, after assembly and condensation
-COARSEST = 1e-6  # and for a file of seven digits. Entries with fewer are exact, as 1e6 is
 DECLARED = 1e-4  # no rounding explains more, whatever `rigid_modes` says
 # Gaps in the squared frequency. A cantilever has 39 after its first mode, and a tip mass widens
 # that. So modes that could all be real need the wider gap. A negative one shows the rounding.
@@ -37,7 +37,8 @@ def stored_rounding(M: Matrix) -> float:
         return float(np.finfo(np.float32).eps) if typical > 8 else EXACT
     # A file fills its digits in most entries. Exact products of round numbers do not.
     rounding = 5 * 10.0**-most if typical >= most - 1 else 0.0
-    return float(rounding) if EXACT < rounding < COARSEST else EXACT
+    # Entries with under seven digits are exact, as 1e6 is.
+    return float(rounding) if EXACT < rounding < SINGLE else EXACT
 
 
 def count_rigid(squares: Array, sizes: Array, rounding: float, declared: int | None) -> Rigid:
@@ -49,9 +50,9 @@ def count_rigid(squares: Array, sizes: Array, rounding: float, declared: int | N
     found = _by_gap(squares, shares, rounding)
     # Arithmetic on a file's entries, such as a change of units, hides its digits. Several modes
     # that are barely unstable still show them. One alone may be real, as in an inverted pendulum.
-    negative = shares[(squares < 0) & (rounding < shares) & (shares < COARSEST)]
+    negative = shares[(squares < 0) & (rounding < shares) & (shares < SINGLE)]
     if len(negative):
-        hidden = _by_gap(squares, shares, min(GAP * negative.max(), COARSEST))
+        hidden = _by_gap(squares, shares, min(GAP * negative.max(), SINGLE))
         several = hidden.modes > 2 or (squares[: hidden.modes] > 0).any()
         if several and not hidden.doubt:
             return hidden

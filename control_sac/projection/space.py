@@ -11,12 +11,12 @@ import scipy.sparse as sp
 
 from .._types import Array, Matrix, Pair, both
 from ..driver import Driver
+from ..linalg.work import MEDIUM_ORDER
 from ..model.dynamics import Dynamics
 from .constraints import eliminate
 from .refinement import TOLERANCE
 
 # Sizes, in states.
-WHOLE_UP_TO = 120  # on so few, a projection saves nothing
 EXACT_UP_TO = 500  # results have the full order, so the second model is the plant itself
 MAX_WHOLE = 2500  # up to here, a hierarchy that does not converge ends in the plant itself
 MAX_ORDER = MAX_WHOLE // 2  # no model follows one of this size, whose evaluation takes seconds
@@ -148,7 +148,7 @@ class Space(ABC):
 
     def _add_level(self, driver: Driver) -> None:
         n, index = self._free.order, len(self._levels)
-        whole = n <= (EXACT_UP_TO if index else WHOLE_UP_TO)
+        whole = n <= (EXACT_UP_TO if index else MEDIUM_ORDER)
         is_last = index and len(self._levels[-1].A) >= MAX_ORDER
         found = None if whole or is_last else self._refine(index, driver)
         found = found and self._checked(found)

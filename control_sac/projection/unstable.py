@@ -14,13 +14,11 @@ from scipy.sparse.csgraph import connected_components
 from .._types import Array, Matrix, Pair
 from ..driver import Driver
 from ..linalg.boundary import margin
-from ..linalg.krylov import Basis, adi_step, next_shifts
+from ..linalg.krylov import DAMPED, Basis, adi_step, next_shifts
 from ..model.dynamics import Pencil
 from .geometry import ROUND, Geometry
 from .space import MAX_ORDER
 
-# What may be left of the stable modes. An unstable pole shows once the square of it is small.
-DAMPED = 1e-3
 MAX_STEPS = 120  # a spectrum that needs more is lightly damped, and each resonance takes a factor
 
 

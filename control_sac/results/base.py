@@ -16,6 +16,7 @@ from .._arguments import suggestion
 from .._types import both
 from ..files import results as files
 from ..files.schema import stored
+from ..linalg.work import LARGE_ORDER
 from ..model.labels import pole_name
 from . import performance, report, systems, variables
 from .cases import Cases
@@ -149,7 +150,7 @@ class LoopResult(Members, ABC):
     def _margin_rows(self) -> report.Rows:
         """Those of the first case and, if another's are thinner, of the worst."""
         rows = performance.margin_rows(self.margins())
-        if 1 < len(self._loops) <= performance.CHEAP_STATES / self._loop.order:
+        if 1 < len(self._loops) <= LARGE_ORDER / self._loop.order:
             each = {name: case.margins() for name, case in self.cases.items()}
             name = min(each, key=lambda name: min(each[name]))
             if min(each[name]) < min(self.margins()):

@@ -9,15 +9,14 @@ from numpy.linalg import LinAlgError
 from .._types import Array, Pair
 from ..driver.runtime import numerics
 from ..linalg.lyapunov import stable_schur
+from ..linalg.work import LARGE_ORDER
 from ..model.closed_loop import Controller, StandardPlant, close_loop
 from ..model.margins import Margins, disk_margins
 from ..model.stationary import variances
 from . import report, systems
 from .solution import Loop
 
-# What a report computes unasked, in a few tenths of a second at most.
-CHEAP_STATES = 300  # of the plant and the controller together
-CHEAP_CHANNELS = 4  # on a side
+CHEAP_CHANNELS = 4  # on a side, for margins that a report computes unasked
 THIN = 3.0  # dB, or about 20 degrees: half of what is customarily asked of a single loop
 BINDS = 2e-3  # twice the error of a mesh's ratios, so that all which tie are marked
 MAX_LIMITS = 20  # rows of a report
@@ -101,8 +100,9 @@ def margins(loop: Loop, active: Pair) -> Margins:
 
 
 def is_cheap(loop: Loop) -> bool:
+    """Whether a report may solve the closed loop unasked."""
     own = loop.order if loop.compact is None or len(loop.drift) else len(loop.compact.A)
-    return loop.order + own <= CHEAP_STATES
+    return loop.order + own <= LARGE_ORDER
 
 
 def open_loop_rows(loop: Loop, cost: float) -> report.Rows:

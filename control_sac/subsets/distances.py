@@ -11,9 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from .._types import Array
+from ..linalg.small import TINY
 from .settings import Settings
-
-_TINY = np.finfo(float).tiny
 
 
 class Distances:
@@ -27,7 +26,7 @@ class Distances:
     @classmethod
     def of(cls, signatures: Sequence[Array], settings: Settings) -> "Distances":
         """From one side's signatures, or from both sides' for collocated pairs."""
-        norms = [np.sqrt(np.einsum("ij,ij->i", rows, rows)) + _TINY for rows in signatures]
+        norms = [np.sqrt(np.einsum("ij,ij->i", rows, rows)) + TINY for rows in signatures]
         ends = np.cumsum([rows.shape[1] for rows in signatures])
         directions = np.empty((len(norms[0]), ends[-1]), np.float32)
         for rows, own, part in zip(signatures, norms, np.hsplit(directions, ends[:-1])):
@@ -139,7 +138,7 @@ class Distances:
                 outside[picks] = 0
             picks.append(pick := int((outside * squares).argmax()))
             new = rows[pick] - basis.T @ (basis @ rows[pick])
-            basis = np.vstack([basis, new / (np.linalg.norm(new) + _TINY)])
+            basis = np.vstack([basis, new / (np.linalg.norm(new) + TINY)])
             outside -= (rows @ basis[-1].astype(np.float32)) ** 2
             outside[pick] = 0
             outside[outside < 1e-5] = 0  # what single precision leaves of a row in the span

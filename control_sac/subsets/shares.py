@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array, Subset, with_side
+from ..linalg.small import TINY
 from ..lqg.interface import Solution, Tangent
 from .cache import SubsetCache
 from .distances import Distances
 from .regions import Regions
 
 Shares = dict[int, float]  # by candidate, of those that have any
-_TINY = np.finfo(float).tiny
 
 
 class Cut(NamedTuple):
@@ -32,7 +32,7 @@ class Cut(NamedTuple):
         """The least J of these choices, and of those among them that hold each member."""
         total, shortfalls = regions.highest(self.slopes[regions.members])
         total += self.level + self.slopes[list(regions.fixed)].sum()
-        return 1 / max(total, _TINY), 1 / np.maximum(total - shortfalls, _TINY)
+        return 1 / max(total, TINY), 1 / np.maximum(total - shortfalls, TINY)
 
     def shares_of(self, members: Array) -> Array:
         everyone = np.zeros(len(self.slopes))
@@ -101,7 +101,7 @@ def newton_step(cut: Cut, regions: Regions) -> Shares:
     members, cost = regions.members, cut.tangent.cost
     now, slopes = cut.shares_of(members), cut.slopes[members]
     prices = regions.rule.prices[members] if regions.allowance < math.inf else np.ones(len(now))
-    merits = (slopes / prices.clip(1e-9 * prices.max() or 1)).clip(_TINY)
+    merits = (slopes / prices.clip(1e-9 * prices.max() or 1)).clip(TINY)
     places, reliefs = [], []
     for region, at in zip(regions.regions, regions.spans):
         used = at.start + np.flatnonzero(now[at])
