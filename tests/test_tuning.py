@@ -13,6 +13,7 @@ import control_sac as sac
 from control_sac.controllers import descent, structure
 from control_sac.controllers.cases import Case
 from control_sac.controllers.derivatives import as_gains
+from control_sac.controllers.integrators import Integrators
 from control_sac.controllers.objective import Objective, Task
 from control_sac.controllers.poles import Rates
 from control_sac.controllers.robustness import Penalty, Sweep
@@ -30,8 +31,10 @@ def near_optimum(dt, estimator, probabilities):
     plant, w = random_problem(1, dt, cross=True, direct=True, n=3, m=2, q=2)
     gains = as_gains(Controller(*ct.ssdata(sac.lqg_controller(plant, w, estimator=estimator))))
     first = StandardPlant(*ct.ssdata(plant), w.Q, w.R, w.N, w.QN, w.RN, w.NN, dt)
-    cases = [Case.of(own, np.eye(1)) for own in (first, first._replace(B=1.001 * first.B))]
-    form = structure.Structure(3, (((0, 1), (0, 1)),), (2, 2), (), dt, bool(dt))
+    none = Integrators(np.zeros((0, 0)), np.zeros((0, 2)), np.zeros((0, 0)))
+    weighed = Integrators(np.zeros((1, 1)), np.zeros((1, 2)), np.eye(1))  # only their cost counts
+    cases = [Case.of(own, weighed, bool(dt)) for own in (first, first._replace(B=1.001 * first.B))]
+    form = structure.Structure(3, (((0, 1), (0, 1)),), (2, 2), none, dt, bool(dt))
     nudge = 1 + 0.01 * np.random.default_rng(0).standard_normal(gains.shape)
     return Task(tuple(cases), probabilities, form), gains * nudge
 

@@ -6,12 +6,10 @@ import numpy as np
 import scipy.linalg as la
 from numpy.linalg import LinAlgError
 
-from .._types import Subset
 from ..linalg.small import root
 from ..lqg.compression import plant_bases
 from ..lqg.innovations import Innovations, optimal_controller
 from ..lqg.truncation import WORTH_COMPRESSING
-from ..model.drift import find_drift, observer_matrix
 from ..projection.refinement import TOLERANCE
 from .cases import Case
 from .derivatives import LoopCost
@@ -21,18 +19,7 @@ LARGE = 60  # states: on fewer, the interpreter takes as long as the Schur form 
 FINER = 5.0  # from the tolerance of one compression to that of the next
 
 
-def without_unseen_drift(case: Case, tracked: Subset) -> Case:
-    """The same cost, with the boundary modes damped that neither it nor any sensor feels."""
-    plant, discrete = case.plant, bool(case.plant.dt)
-    if not plant.allow_drift:
-        return case
-    rows = plant.C[list(tracked)]
-    drift = find_drift(plant.A, plant.Q + rows.T @ case.QI @ rows, discrete)
-    A = observer_matrix(plant.A, drift, plant.C.T, discrete) if drift.poles else plant.A
-    return case._replace(plant=plant._replace(A=A))
-
-
-def compressed(case: Case, tracked: Subset, current: bool, order: int, tol: float) -> Case:
+def compressed(case: Case, order: int, tol: float) -> Case:
     """The case on fewer states if that pays for a controller of this order, or else itself.
 
     The small plant behaves alike in the optimal loop, to `tol` or better, and its own optimal
@@ -41,15 +28,15 @@ def compressed(case: Case, tracked: Subset, current: bool, order: int, tol: floa
     n = len(case.plant.A)
     if n < max(LARGE, 2 * order):
         return case
-    loop = weighted_loop(case, tracked, current)
+    loop = weighted_loop(case)
     while tol > TOLERANCE**2:
         with contextlib.suppress(LinAlgError):
             small = _projected(case, loop, tol)
             if len(small.plant.A) > WORTH_COMPRESSING * n:
                 break
-            law = optimal_controller(weighted_loop(small, tracked, current)).around(-case.plant.D)
+            law = optimal_controller(weighted_loop(small)).around(-case.plant.D)
             whole, part = (LoopCost(own, law) for own in (case, small))
-            if whole.loop.cost(case.QI) <= (1 + TOLERANCE) * loop.cost:
+            if whole.loop.cost(case.integrators.Q) <= (1 + TOLERANCE) * loop.cost:
                 return small._replace(offsets=small.offsets + whole.costs - part.costs)
         tol /= FINER
     return case

@@ -43,8 +43,8 @@ class LoopCost:
         signals[:n, :n], signals[:n, n:], signals[n:, :n] = X[:n, :n], XC[:n], XC[:n].T
         signals[n:, n:] = loop.C.dot(XC) + loop.D.dot(plant.RN).dot(loop.D.T)
         self.costs = case.terms.reshape(len(case.terms), -1).dot(signals.ravel()) + case.offsets
-        if k := len(case.QI):
-            self.costs += np.vdot(case.QI, X[-k:, -k:])
+        if k := case.integrators.order:
+            self.costs += np.vdot(case.integrators.Q, X[-k:, -k:])
 
     @cached_property
     def through_D(self) -> Pair:
@@ -74,7 +74,7 @@ class Derivatives:
         loop, n = at.loop._replace(plant=plant), len(plant.A)
         self._at, self._plant, k = at, plant, len(loop.A) - n
         self._to_u, self._from_v = to_u, from_v = left[k:].T, right[:, k:].T
-        self.Y = at.schur.cost_to_go(loop.weight(shares.sum() * at.case.QI))
+        self.Y = at.schur.cost_to_go(loop.weight(shares.sum() * at.case.integrators.Q))
 
         # How u is weighed together with the state, and how v is correlated with what drives it.
         effort, noise = plant.R.dot(loop.C), loop.B.dot(plant.RN)

@@ -10,6 +10,7 @@ from ..model.closed_loop import Controller
 from ..model.plant import Plant
 from ..projection.refinement import CONVERGED, TOLERANCE, refine
 from .cases import Case
+from .integrators import Integrators
 from .optimal import optimal_loop
 
 
@@ -30,8 +31,8 @@ def _optimum_on(
     plant: Plant, cost_of: ControllerCost, current: bool, model: DenseModel, last: Digital | None
 ) -> Digital:
     """It is final if the plant bears out the cost that the model promises."""
-    case = Case.of(model.plant, plant.integrator_weight)
-    loop = optimal_loop(case, plant.tracked, current, CONVERGED if plant.is_mesh else TOLERANCE**2)
+    case = Case.of(model.plant, Integrators.of(plant, model.plant.dt), current)
+    loop = optimal_loop(case, CONVERGED) if plant.is_mesh else optimal_loop(case)
     loop = loop._replace(limited=model.plant.limited and model.plant.shifted)
     allowed = TOLERANCE - 2 * CONVERGED  # the rest is for the error of either model
     law = smallest_controller(loop, allowed) if plant.is_mesh else optimal_controller(loop)

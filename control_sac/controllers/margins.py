@@ -14,7 +14,7 @@ from ..model.drift import find_drift
 from ..model.margins import Margin, Margins, disk_margins
 from ..model.stationary import mean_cost
 from ..projection.refinement import TOLERANCE, refine
-from .cases import CaseCosts, without
+from .cases import CaseCosts
 
 NONE = Margins(Margin.of(0.0), Margin.of(0.0))
 
@@ -27,7 +27,7 @@ class _OnModel(NamedTuple):
 
 def least_margins(on: CaseCosts, controller: Controller) -> Margins:
     """On the models of the cases that give this controller's cost, sampled if it is digital."""
-    controllers = [without(controller, lost) for lost in on.cases.losses]
+    controllers = [failure.in_controller(controller) for failure in on.failures]
     return least(
         refine(own.models(), partial(_on_model, controllers)).margins for own in on.each_plant
     )

@@ -4,37 +4,37 @@ import contextlib
 import math
 
 import numpy as np
-import scipy.linalg as la
 from numpy.linalg import LinAlgError
 from scipy.optimize import minimize
 
-from .._types import Array, Subset
+from .._types import Array
+from ..linalg.regulator import Regulator
 from ..linalg.riccati import Riccati
 from ..lqg.innovations import Innovations, optimal_controller
+from ..lqg.limits import GAP
 from ..model.closed_loop import close_loop
 from ..model.drift import find_drift, observer_matrix
 from .cases import Case
 from .derivatives import LoopCost
 
-FLOOR = 1e-7  # the multiplier of a limit that does not bind: a command needs some weight
 
-
-def optimal_loop(case: Case, tracked: Subset, current: bool, gap: float = 1e-5) -> Innovations:
+def optimal_loop(case: Case, gap: float = 2 * GAP) -> Innovations:
     """Its cost is one that no controller undercuts. LinAlgError if none stabilizes.
 
     Under limits the least cost is the largest LQG cost over the terms' multipliers (see
     `lqg/limits.py`), which are sought until the controller's own cost is within `gap` of that.
     """
     if len(case.terms) == 1:
-        return weighted_loop(case, tracked, current)
+        return weighted_loop(case)
     met: list[tuple[float, Innovations]] = []  # the loop of the least cost, with the best bound
 
     def dual(roots: Array) -> tuple[float, Array]:
         """-log of the bound, in variables whose squares are the multipliers, and its gradient."""
         total = roots @ roots
-        shares = roots**2 / total * (1 - FLOOR * len(roots)) + FLOOR
+        # A limit that does not bind keeps a small multiplier, since a command needs some weight.
+        shares = (1 - GAP) * roots**2 / total + GAP / len(roots)
         plant = case.weighted(shares)._replace(offset=float(shares @ case.offsets))
-        loop = weighted_loop(case._replace(plant=plant), tracked, current)
+        loop = weighted_loop(case._replace(plant=plant))
         costs = _term_costs(case, loop)
         cost, best = min([*met, (costs.max(), loop)], key=lambda pair: pair[0])
         bound = max([loop.cost, *(own.cost for _, own in met)])
@@ -62,38 +62,39 @@ def _term_costs(case: Case, loop: Innovations) -> Array:
     return case.offsets + [own.cost() for own in each]
 
 
-def weighted_loop(case: Case, tracked: Subset, current: bool) -> Innovations:
+def weighted_loop(case: Case) -> Innovations:
     """The LQG loop for the plant's own weights."""
-    plant, k, discrete = case.plant, len(tracked), bool(case.plant.dt)
-    (A, B, C, D, Q, R, N, QN, RN, NN), n = plant[:10], len(plant.A)
-    # A lost device has neither weight nor effect, so that any weight gives it no gain.
-    R, RN = (M + np.diag(M.diagonal() == 0) for M in (R, RN))
-    summed = np.eye(len(C))[list(tracked)] * (plant.dt or 1)
-
-    def with_integrators(A: Array) -> Array:
-        return np.block([[A, np.zeros((n, k))], [-summed @ C, discrete * np.eye(k)]])
-
-    weight, regulated, estimated, drifts = (
-        la.block_diag(Q, case.QI),
-        with_integrators(A),
-        A.T,
-        False,
-    )
-    if plant.allow_drift and (drift := find_drift(regulated, weight, discrete)).poles:
+    plant, servo = case.plant, case.integrators.appended_to(case.plant)
+    n, discrete = len(plant.A), bool(plant.dt)
+    regulated, estimated, drifts = servo.A, plant.A.T, False
+    if plant.allow_drift and (drift := find_drift(servo.A, servo.Q, discrete)).poles:
         own = drift._replace(basis=drift.basis[:n], damped=drift.damped[:n, :n])
-        regulated, A, drifts = drift.damped, observer_matrix(A, own, C.T, discrete), True
-        estimated = find_drift(A.T, QN, discrete).damped
-    B, N = np.vstack([B, -summed @ D]), np.pad(N, ((0, k), (0, 0)))
-    regulator = Riccati(regulated, weight, R, N if N.any() else None, discrete).solve(B)
-    estimator = Riccati(estimated, QN, RN, NN if NN.any() else None, discrete).solve(C.T)
+        A = observer_matrix(plant.A, own, plant.C.T, discrete)
+        regulated, estimated, drifts = (
+            drift.damped,
+            find_drift(A.T, plant.QN, discrete).damped,
+            True,
+        )
+        servo = case.integrators.appended_to(plant._replace(A=A))
 
-    X, L = estimator.P, np.vstack([estimator.K.T, -summed])
-    cost = plant.offset + np.vdot(X, Q) + np.vdot(regulator.P, L @ estimator.effort @ L.T)
-    F = np.zeros(D.T.shape)
-    if current:  # the newest innovation tells of the next state, and by N of this one
-        coupling = B.T @ regulator.P @ L + N[:n].T @ np.linalg.solve(estimator.effort, C @ X).T
+    def solve(A: Array, B: Array, Q: Array, R: Array, N: Array) -> Regulator:
+        # A lost device has neither weight nor effect, so that any weight gives it no gain.
+        R = R + np.diag(R.diagonal() == 0)
+        return Riccati(A, Q, R, N if N.any() else None, discrete).solve(B)
+
+    regulator = solve(regulated, servo.B, servo.Q, servo.R, servo.N)
+    estimator = solve(estimated, plant.C.T, plant.QN, plant.RN, plant.NN)
+    X, L = estimator.P, np.vstack([estimator.K.T, case.integrators.B])
+    cost = plant.offset + np.vdot(X, plant.Q) + np.vdot(regulator.P, L @ estimator.effort @ L.T)
+    F = np.zeros(plant.D.T.shape)
+    if case.current:
+        # The newest innovation corrects the estimates of the next state and of this one. The first
+        # is weighed with u through P, and the second through N.
+        correction = np.linalg.solve(estimator.effort, plant.C @ X).T
+        coupling = servo.B.T @ regulator.P @ L + plant.N.T @ correction
         F = np.linalg.solve(regulator.effort, coupling)
         cost -= np.vdot(coupling, F @ estimator.effort)
-    system = with_integrators(A), B, np.pad(C, ((0, 0), (0, k)))
     gains = regulator.K, L, F, regulator.effort, estimator.effort
-    return Innovations(*system, *gains, discrete, float(cost), k, drifts)
+    return Innovations(
+        servo.A, servo.B, servo.C, *gains, discrete, float(cost), case.integrators.order, drifts
+    )

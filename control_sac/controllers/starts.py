@@ -85,9 +85,7 @@ def detuned(case: Case, loop: Innovations, structure: Structure) -> Iterator[Arr
             plant._replace(Q=plant.Q + factor * loop.cost * weight),
         ):
             with contextlib.suppress(LinAlgError):
-                own = weighted_loop(
-                    case._replace(plant=changed), structure.tracked, structure.feedthrough
-                )
+                own = weighted_loop(case._replace(plant=changed))
                 yield from truncations(own, plant.D, structure)
 
 
@@ -110,7 +108,7 @@ def random_start(
     like: Array, loop: Innovations, structure: Structure, rng: np.random.Generator
 ) -> Array:
     """Random gains, in the units of a truncation."""
-    states = np.arange(structure.size) < structure.size - len(structure.tracked)
+    states = np.arange(structure.size) < structure.size - loop.integrators
     gains = like * RANDOM * rng.lognormal(size=like.shape)
     return structure.conformed(_with_lags(gains, states, 1.0, loop, rng))
 

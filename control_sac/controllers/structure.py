@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg as la
 
-from .._types import Array, Choice, Subset
+from .._types import Array, Choice
+from .integrators import Integrators
 
 # Beyond this many states in a block, the k^2 entries of its A would make the Hessian cost more than
 # all else. Such a block is tuned in modal form, which has 2 k.
@@ -18,14 +19,14 @@ SINGULAR = 1e-10  # a Gramian's smallest eigenvalue is raised to this share of i
 class Structure:
     """Blocks of `order` states each, which drive their actuators from their sensors.
 
-    The controller is held as gains [[A, B], [C, D]]. The integrators come last, in the order of
-    `tracked`, and each counts among the states of the first block that has its sensor.
+    The controller is held as gains [[A, B], [C, D]]. The integrators come last, and each counts
+    among the states of the first block that has its sensor.
     """
 
     order: int
     blocks: tuple[Choice, ...]
     shape: tuple[int, int]  # of the plant's actuators and sensors
-    tracked: Subset = ()
+    integrators: Integrators
     dt: float = 0.0
     feedthrough: bool = False
 
@@ -35,23 +36,23 @@ class Structure:
         return self.order * len(self.blocks)
 
     @cached_property
-    def integrators(self) -> list[Array]:
+    def _own_integrators(self) -> list[Array]:
         """Each block's, among the states."""
-        owners = [[i in sensors for _, sensors in self.blocks].index(True) for i in self.tracked]
-        first = self.size - len(owners)
-        return [first + np.flatnonzero(np.equal(owners, b)) for b in range(len(self.blocks))]
+        reads = [self.integrators.B[:, list(sensors)].any(axis=1) for _, sensors in self.blocks]
+        owners, first = np.argmax(reads, axis=0), self.size - self.integrators.order
+        return [first + np.flatnonzero(owners == b) for b in range(len(self.blocks))]
 
     @cached_property
     def states(self) -> list[Array]:
         """Each block's other states."""
-        ends = np.cumsum([self.order - len(own) for own in self.integrators])
+        ends = np.cumsum([self.order - len(own) for own in self._own_integrators])
         return np.split(np.arange(ends[-1]), ends[:-1])
 
     @cached_property
     def allowed(self) -> Array:
         """Where the gains may be anything."""
         k, mask = self.size, np.zeros(np.add(self.size, self.shape), bool)
-        for (actuators, sensors), own, sums in zip(self.blocks, self.states, self.integrators):
+        for (actuators, sensors), own, sums in zip(self.blocks, self.states, self._own_integrators):
             u, y = k + np.array(actuators, int), k + np.array(sensors, int)
             mask[np.ix_(np.r_[own, u], np.r_[own, sums])] = True
             mask[np.ix_(np.r_[own, u] if self.feedthrough else own, y)] = True
@@ -59,12 +60,11 @@ class Structure:
 
     def conformed(self, gains: Array) -> Array:
         """The gains with zeros between the blocks, and with exact integrators."""
-        gains, rows = (
+        gains, last = (
             gains * self.allowed + 0.0,
-            np.arange(self.size - len(self.tracked), self.size),
+            slice(self.size - self.integrators.order, self.size),
         )
-        gains[rows, rows] = bool(self.dt)
-        gains[rows, self.size + np.array(self.tracked, int)] = -(self.dt or 1.0)
+        gains[last, last], gains[last, self.size :] = self.integrators.A, self.integrators.B
         return gains
 
     def realized(self, gains: Array, X: Array, Y: Array) -> tuple[Array, Array]:

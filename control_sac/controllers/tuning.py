@@ -1,7 +1,6 @@
 """One controller for a set of cases: tuned on small models, and verified on the plants."""
 
 import math
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..driver import Driver
 from ..model.closed_loop import StandardPlant
 from ..projection.refinement import TOLERANCE
 from .cases import Case, CaseCosts, CaseSet
-from .compression import FINER, compressed, without_unseen_drift
+from .compression import FINER, compressed
 from .derivatives import as_controller
 from .descent import Found, largest_growth
 from .margins import least_margins
@@ -76,13 +75,14 @@ class Tuning:
         self, models: list[StandardPlant], disk: float, tol: float, plan: Plan
     ) -> Search:
         structure, (plants, _, probabilities) = self._structure, self._cases
-        law = structure.tracked, structure.feedthrough
         whole = self._as_cases(models)
-        small = [compressed(case, *law, structure.size, tol) for case in whole]
+        small = [compressed(case, structure.size, tol) for case in whole]
         self._is_exact = not plants[0].is_mesh and all(a is b for a, b in zip(small, whole))
         samples = np.unique(np.linspace(0, len(small) - 1, SAMPLES).astype(int))
-        optima = [(small[i], optimal_loop(small[i], *law)) for i in samples]
-        return Search(Task(self._with_losses(small), probabilities, structure, disk), optima, plan)
+        optima = [(small[i], optimal_loop(small[i])) for i in samples]
+        return Search(
+            Task(self._with_failures(small), probabilities, structure, disk), optima, plan
+        )
 
     def _verify_pending(self) -> None:
         if self._search and (found := self._search.best):
@@ -93,7 +93,7 @@ class Tuning:
         controller = as_controller(found.gains, self._structure.size)
         cost, _, accuracy, models = self._costs(controller)
         if cost == math.inf:
-            cases = self._with_losses(self._as_cases(models))
+            cases = self._with_failures(self._as_cases(models))
             growth = largest_growth(Task(cases, None, self._structure), found.gains)
             return Verified(Found(found.gains, growth=max(growth, TINY)), models)
         lack = 0.0
@@ -104,8 +104,8 @@ class Tuning:
         return Verified(Found(found.gains, cost, lack), models, accuracy)
 
     def _as_cases(self, models: list[StandardPlant]) -> list[Case]:
-        QI, tracked = self._cases.plants[0].integrator_weight, self._structure.tracked
-        return [without_unseen_drift(Case.of(model, QI), tracked) for model in models]
+        structure = self._structure
+        return [Case.of(model, structure.integrators, structure.feedthrough) for model in models]
 
-    def _with_losses(self, intact: list[Case]) -> tuple[Case, ...]:
-        return tuple(case.without(lost) for case, lost in product(intact, self._cases.losses))
+    def _with_failures(self, intact: list[Case]) -> tuple[Case, ...]:
+        return tuple(failure.in_case(case) for case in intact for failure in self._costs.failures)

@@ -20,6 +20,7 @@ from .._errors import (
 from ..controllers.cases import CaseSet
 from ..controllers.derivatives import as_controller, as_gains
 from ..controllers.descent import Found
+from ..controllers.integrators import Integrators
 from ..controllers.search import Plan
 from ..controllers.structure import Structure
 from ..controllers.tuning import Tuning
@@ -63,7 +64,9 @@ def tuned_controller(
         )
     blocks, servo = read_blocks(wishes.blocks, cases.plants), read_servo(wishes.servo, plant)
     order = read_order(wishes.order, blocks, plant, current)
-    structure = Structure(order, blocks, plant.D.shape[::-1], plant.tracked, dt, current)
+    structure = Structure(
+        order, blocks, plant.D.shape[::-1], Integrators.of(plant, dt), dt, current
+    )
     disk = read_margin(wishes.min_gain_margin, wishes.min_phase_margin)
     n_starts = None if wishes.n_starts is None else as_count(wishes.n_starts, "n_starts")
     start = (
