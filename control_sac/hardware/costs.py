@@ -87,7 +87,7 @@ class L1Norm(_Weighted, ClosedForm):
 
     def value(self, M: ArrayLike) -> float:
         """The cost of the matrix M."""
-        return float((self._weights * np.abs(M)).sum())
+        return float(np.add.reduce(self._weights * np.abs(M), None))
 
     def prox(self, M: ArrayLike, step: float) -> Array:
         """Soft thresholding (the paper's Lemma 1)."""
@@ -101,9 +101,10 @@ class L1Norm(_Weighted, ClosedForm):
         self, M: Array, pull: Array, box: Box, negligible: float
     ) -> tuple[float, Array]:
         """Corollary 1: the pull is weight * sign(M) on a link, and within the weight elsewhere."""
-        excess = np.where(M, pull - np.copysign(self._weights, M), self.prox(pull, 1))
+        within = np.minimum(np.abs(pull), self._weights)
+        excess = pull - np.where(M, np.copysign(self._weights, M), np.copysign(within, pull))
         absorbed = box.absorb(M, excess)
-        return np.abs(excess - absorbed).max() / self._unit, absorbed
+        return np.maximum.reduce(np.abs(excess - absorbed), None) / self._unit, absorbed
 
     def _expression(self, cp: Any, M: Any) -> Any:
         return cp.sum(cp.multiply(self._weights, cp.abs(M)))
@@ -133,7 +134,7 @@ class SquaredNorm(_Weighted, ClosedForm):
 
     def value(self, M: ArrayLike) -> float:
         """The cost of the matrix M."""
-        return float((self._weights * np.square(M)).sum())
+        return float(np.add.reduce(self._weights * np.square(M), None))
 
     def prox(self, M: ArrayLike, step: float) -> Array:
         """Shrinking by a factor (the paper's Lemma 5)."""
@@ -178,7 +179,7 @@ class NuclearNorm(Cost, ClosedForm, Expressible):
 
     def value(self, M: ArrayLike) -> float:
         """The cost of the matrix M."""
-        return self._weight * float(small.singular_values(np.asarray(M)).sum())
+        return self._weight * math.fsum(small.singular_values(np.asarray(M)).tolist())
 
     def prox(self, M: ArrayLike, step: float) -> Array:
         """Singular value thresholding (the paper's Lemma 4)."""

@@ -1,8 +1,8 @@
 """A cost rewritten in coordinates x that suit Newton's method.
 
-The price of `matrix(x)` becomes `smooth(x) + sum(kinks * |x|)`. That is an upper bound on the true
-price, and equal to it at a minimum. The only kinks left are at x_i = 0, where a solver can treat
-them as it treats bounds.
+The price of `matrix(x)` becomes `sum(curvatures * x^2 / 2 + kinks * |x|)`. That is an upper bound
+on the true price, and equal to it at a minimum. The only kinks left are at x_i = 0, where a solver
+can treat them as it treats bounds.
 """
 
 from abc import ABC, abstractmethod
@@ -24,6 +24,7 @@ class Form(ABC):
     """Coordinates for one side, centered on a given matrix."""
 
     start: Array
+    curvatures: Array | None = None
     kinks: Array | None = None
     limits: tuple[Array, Array] | None = None
     degree = 1  # scaling x scales the matrix by this power of the factor
@@ -34,28 +35,24 @@ class Form(ABC):
         """The matrix at x."""
 
     @abstractmethod
-    def smooth(self, x: Array) -> float:
-        """The smooth part of the price."""
-
-    @abstractmethod
     def slope(self, x: Array, gradient: Array) -> Array:
-        """The gradient in x of J plus the smooth part, from J's gradient in the matrix."""
+        """J's gradient in x, from its gradient in the matrix."""
 
     @abstractmethod
     def inverse_curvature(self, x: Array) -> Array:
         """A diagonal guess at the inverse Hessian, which scales steps before any is known.
 
         J is close to a power of the gain g, so its curvature is about its slope over g. At a
-        minimum that slope equals the price's, so the price alone tells the scale.
+        minimum that slope equals the price's, so the price alone tells the scale. Without kinks it
+        does not depend on x.
         """
 
     @abstractmethod
     def directions(self, x: Array) -> Directions:
         """How each coordinate moves the matrix."""
 
-    @abstractmethod
-    def extra_hessian(self, x: Array, gradient: Array) -> Array | None:
-        """What the price, and the curvature of `matrix`, add to J's Hessian. None if nothing."""
+    def add_curvature(self, hessian: Array, gradient: Array) -> None:  # noqa: B027
+        """Add to J's Hessian the term that the curvature of `matrix` gives, if it has any."""
 
 
 class Entries(Form):
@@ -70,10 +67,11 @@ class Entries(Form):
             self.limits = box.lower.take(self._index), box.upper.take(self._index)
         if linear is not None:
             self.kinks = linear.take(self._index)
-        self._quadratic = None if quadratic is None else quadratic.take(self._index)
-        weights = self.kinks if self._quadratic is None else self._quadratic
-        self._weight = float(weights.mean()) if weights is not None and weights.any() else 1.0
-        self._device = self._index % M.shape[1]
+        if quadratic is not None:
+            self.curvatures = 2 * quadratic.take(self._index)
+        weights = self.kinks if self.curvatures is None else self.curvatures
+        self._weight = (weights is not None and weights.sum() / (len(weights) or 1)) or 1.0
+        self._row, self._device = np.divmod(self._index, M.shape[1])
 
     def matrix(self, x: Array) -> Array:
         if self._whole:
@@ -82,18 +80,14 @@ class Entries(Form):
         M.put(self._index, x)
         return M
 
-    def smooth(self, x: Array) -> float:
-        return 0.0 if self._quadratic is None else float(self._quadratic.dot(x * x))
-
     def slope(self, x: Array, gradient: Array) -> Array:
-        slope = gradient.take(self._index)
-        return slope if self._quadratic is None else slope + 2 * self._quadratic * x
+        return gradient.take(self._index)
 
     def inverse_curvature(self, x: Array) -> Array:
-        if self._quadratic is not None:
-            return 0.25 / np.maximum(self._quadratic, FLOOR * self._weight)
-        gains = np.abs(self.matrix(x)).max(axis=0)
-        return (gains + FLOOR * gains.max() + 1e-100)[self._device] / self._weight
+        if self.curvatures is not None:
+            return 0.5 / np.maximum(self.curvatures, FLOOR * self._weight)
+        gains = np.maximum.reduce(np.abs(self.matrix(x)))
+        return ((gains + FLOOR * (max(gains.tolist()) or 1.0)) / self._weight).take(self._device)
 
     def directions(self, x: Array) -> Directions:
         return self._units
@@ -101,12 +95,7 @@ class Entries(Form):
     @cached_property
     def _units(self) -> Directions:
         rows, columns = self._base.shape
-        return Directions(
-            diagonal(np.ones(rows)), np.eye(columns), self._index // columns, self._device
-        )
-
-    def extra_hessian(self, x: Array, gradient: Array) -> Array | None:
-        return None if self._quadratic is None else np.diag(2 * self._quadratic)
+        return Directions(diagonal(np.ones(rows)), np.eye(columns), self._row, self._device)
 
 
 class Factors(Form):
@@ -119,8 +108,8 @@ class Factors(Form):
         self._rank = rank = int((s > NEGLIGIBLE * s[0]).sum())
         root = np.sqrt(s[:rank])
         self.start = np.concatenate([(U[:, :rank] * root).ravel(), (Vt[:rank].T * root).T.ravel()])
-        self._shape, self._gamma = M.shape, gamma
-        self._inverse_curvature = np.full(len(self.start), 0.5 / gamma)
+        self._shape, self._identity = M.shape, np.eye(rank)[:, :, None]
+        self.curvatures: Array = np.full(len(self.start), gamma)
 
     def _factors(self, x: Array) -> tuple[Array, Array]:
         (rows, columns), rank = self._shape, self._rank
@@ -130,17 +119,12 @@ class Factors(Form):
         U, V = self._factors(x)
         return U.dot(V)
 
-    def smooth(self, x: Array) -> float:
-        return self._gamma / 2 * float(x.dot(x))
-
     def slope(self, x: Array, gradient: Array) -> Array:
         U, V = self._factors(x)
-        return (
-            np.concatenate([gradient.dot(V.T).ravel(), U.T.dot(gradient).ravel()]) + self._gamma * x
-        )
+        return np.concatenate([gradient.dot(V.T).ravel(), U.T.dot(gradient).ravel()])
 
     def inverse_curvature(self, x: Array) -> Array:
-        return self._inverse_curvature
+        return 0.5 / self.curvatures
 
     def directions(self, x: Array) -> Directions:
         (U, V), (left, right, i, j) = self._factors(x), self._units
@@ -157,10 +141,8 @@ class Factors(Form):
         j = np.concatenate([columns + left_factor, column])
         return Directions(np.eye(rows), np.eye(columns), i, j)
 
-    def extra_hessian(self, x: Array, gradient: Array) -> Array:
+    def add_curvature(self, hessian: Array, gradient: Array) -> None:
         cut = self._shape[0] * self._rank
-        hessian = self._gamma * np.eye(len(x))
-        coupling = gradient[:, None, None, :] * np.eye(self._rank)[:, :, None]
-        hessian[:cut, cut:] = coupling.reshape(cut, len(x) - cut)
+        coupling = gradient[:, None, None, :] * self._identity
+        hessian[:cut, cut:] += coupling.reshape(cut, len(hessian) - cut)
         hessian[cut:, :cut] = hessian[:cut, cut:].T
-        return hessian

@@ -7,7 +7,6 @@ Procrustes problem or, if they may not rotate, of an assignment problem.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -41,8 +40,12 @@ def nearest_equivalent(
     if penalty.box.is_point or not M.any():
         return M
     symmetry, result = _Symmetry(penalty, invariants, M), M
-    for places in symmetry.alike():
-        own, rotates = M[:, places], symmetry.rotates(places)
+    groups = symmetry.alike()
+    misplaced = _misplaced(M, targets[0], groups) if targets else range(M.shape[1])
+    for places in groups:
+        if not (rotates := symmetry.rotates(places)) and set(places).isdisjoint(misplaced):
+            continue
+        own = M[:, places]
         target = _standard(own, rotates)
         for first in reversed(targets):
             if size := small.norm(first[:, places]):
@@ -55,6 +58,21 @@ def nearest_equivalent(
             result = result.copy()
             result[:, places] = new * (np.abs(new) > NEGLIGIBLE * np.abs(own).max(1)[:, None]) + 0.0
     return result if result is M else penalty.box.project(result)
+
+
+def _misplaced(M: Array, target: Array, groups: list[list[int]]) -> list[int]:
+    """The devices in use that another sign, or another place in their group, may suit as well.
+
+    If a group has none, no exchange brings it nearer to the target, and none need be tested.
+    """
+    scores, used = M.T.dot(target).tolist(), np.logical_or.reduce(M).tolist()
+    tie = ITERATED_ZERO * small.norm(M) * small.norm(target)
+    return [
+        i
+        for places in groups
+        for i in places
+        if used[i] and any(scores[i][i] <= tie + (j != i) * abs(scores[i][j]) for j in places)
+    ]
 
 
 def _standard(M: Array, rotates: bool) -> Array:
@@ -82,34 +100,38 @@ class _Symmetry:
     """
 
     def __init__(self, penalty: Penalty, invariants: Invariants, M: Array) -> None:
-        self._penalty, self._invariants = penalty, invariants
-        self._probe = M + np.sqrt(ITERATED_ZERO) * np.abs(M).max() * _scattered(*M.shape)
+        self._penalty, self._invariants, self._M = penalty, invariants, M
+
+    @cached_property
+    def _probe(self) -> Array:
+        return self._M + ITERATED_ZERO**0.5 * np.abs(self._M).max() * _scattered(*self._M.shape)
 
     @cached_property
     def _value(self) -> float:
         return self._penalty.cost.value(self._probe)
 
-    def alike(self) -> Iterator[list[int]]:
+    def alike(self) -> list[list[int]]:
         """The sets of devices that have the same weights, prices, held entries and signs."""
         box, cost, (weights, ties, _) = self._penalty.box, self._penalty.cost, self._invariants
         facts = [weights.diagonal(0, 1, 2), ties]
         if not box.is_everything:
             facts += [np.where(box.movable, np.inf, box.lower), box.lower >= 0, box.upper <= 0]
         if cost._traits.entrywise:
-            facts.append(np.broadcast_to(cost._entry_weights(), self._probe.shape))
+            facts.append(cost._entry_weights() + np.zeros(self._M.shape))
         groups = defaultdict(list)
-        for place, column in enumerate(np.vstack(facts).T + 0.0):
+        for place, column in enumerate(np.concatenate(facts).T + 0.0):
             groups[column.tobytes()].append(place)
-        return (places for places in groups.values() if box.movable[:, places].any())
+        movable = np.logical_or.reduce(box.movable)
+        return [places for places in groups.values() if movable[places[0]]]
 
     def allows(self, places: list[int], T: Array) -> bool:
         """Whether changing these devices by T costs nothing."""
         whole, (weights, ties, _) = np.eye(self._probe.shape[1]), self._invariants
         whole[np.array(places)[:, None], places] = T
-        moved, penalty = self._probe.dot(whole), self._penalty
+        moved, penalty, R = self._probe.dot(whole), self._penalty, weights.take(places, 2)
         return (
             abs(penalty.cost.value(moved) - self._value) <= NEGLIGIBLE * abs(self._value)
-            and _is_same(whole.T @ weights[:, :, places].dot(T), weights[:, :, places], NEGLIGIBLE)
+            and _is_same(whole.T @ R.dot(T), R, NEGLIGIBLE)
             and _is_same(ties[:, places].dot(T), ties[:, places], NEGLIGIBLE)
             and _is_same(
                 penalty.project(moved), penalty.project(self._probe).dot(whole), ITERATED_ZERO

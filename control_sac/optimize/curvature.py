@@ -1,6 +1,7 @@
 """Two quadratic models of the objective: from its Hessian, or from the steps taken so far."""
 
 import math
+from functools import cache
 
 import numpy as np
 from numpy.linalg import LinAlgError
@@ -39,12 +40,12 @@ class LevenbergMarquardt:
         self._steps += 1
         if not self._marquardt and (self._steps > LEVENBERG_STEPS or self._shift > FROZEN):
             self._marquardt, self._shift = True, 0.0  # the old shift belongs to the old metric
-        metric = 1 / scaling[index]
+        metric = np.reciprocal(scaling[index])
         if self._marquardt:
             metric += np.abs(hessian.diagonal())
         self._hessian, self._metric = hessian, metric
         slope, x = slope[index], x[index]
-        steepness = slope.dot(slope / metric) / (x.dot(x * metric) or 1.0)
+        steepness = float(slope.dot(slope / metric)) / (float(x.dot(x * metric)) or 1.0)
         self._shift = max(self._shift / RELAXATION, math.sqrt(steepness) / 2, 1e-14)
         if self._marquardt:
             self._reflect_negative_curvature()
@@ -74,7 +75,7 @@ class LevenbergMarquardt:
             return step
         for _ in range(100):
             shifted = hessian.copy()
-            shifted.flat[:: len(force) + 1] += self._shift * metric
+            shifted.ravel()[:: len(force) + 1] += self._shift * metric
             _, move, info = lapack.dposv(shifted.T, force, overwrite_a=1)
             if not info:
                 step[slice(None) if free is None else free] = move
@@ -82,6 +83,11 @@ class LevenbergMarquardt:
             self._shift *= 2
         self._shift = 0.0
         raise LinAlgError("the Hessian is not finite")
+
+
+@cache
+def _below_diagonal(size: int) -> Array:
+    return np.tri(size, k=-1)
 
 
 class LBFGS:
@@ -128,9 +134,9 @@ class LBFGS:
         self._index = index = free.nonzero()[0]
         self._M = M = np.zeros((2 * k, 2 * k))
         M[:k, :k] = (S / scaling) @ S.T
-        M[:k, k:] = products * np.tri(k, k=-1)
+        M[:k, k:] = products * _below_diagonal(k)
         M[k:, :k] = M[:k, k:].T
-        np.fill_diagonal(M[k:, k:], -products.diagonal())
+        M[k:, k:].flat[:: k + 1] = -products.diagonal()
         self._W = np.concatenate([S.take(index, 1) / scaling[index], Y.take(index, 1)])
 
     def step(self, slope: Array, free: Array | None, forced: Array | None = None) -> Array:

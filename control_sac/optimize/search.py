@@ -72,8 +72,8 @@ def _with_good_signs(run: Run, point: Point) -> Point:
 
 
 def _has_equal_entries(point: Point) -> bool:
-    sizes = [np.abs(M[M != 0]) for M in point.M]
-    return any(len(np.unique(own)) < len(own) for own in sizes)
+    sizes = (np.sort(np.abs(M[M != 0])) for M in point.M)
+    return any(np.count_nonzero(own[1:] == own[:-1]) for own in sizes)
 
 
 def _off_saddle(run: Run, point: Point, rng: np.random.Generator) -> Point:
