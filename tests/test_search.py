@@ -95,7 +95,7 @@ def test_lbfgs_agrees_with_the_textbook_update_as_it_forgets_old_steps():
         model.learn(s, hessian @ s)
     y = hessian @ steps[-1]
     H = np.diag(1 / scaling) * (y @ (scaling * y)) / (y @ steps[-1])
-    for s in steps[-model.count :]:
+    for s in steps[-len(model.pairs) :]:
         y = hessian @ s
         H = H - np.outer(H @ s, H @ s) / (s @ H @ s) + np.outer(y, y) / (y @ s)
     model.prepare(scaling, None)

@@ -77,7 +77,7 @@ class Coordinates:
             if len(directions[side].i):
                 self.forms[side].add_curvature(hessian[part, part], point.gradient(side))
         if (own := self._curvatures) is not None:
-            hessian.flat[:: len(hessian) + 1] += own if free is None else own[free]
+            np.einsum("ii->i", hessian)[:] += own if free is None else own[free]
         return hessian
 
     def piece(self, x: Array, slope: Array) -> tuple[Array | float, Pair]:

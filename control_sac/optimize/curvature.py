@@ -1,13 +1,14 @@
 """Two quadratic models of the objective: from its Hessian, or from the steps taken so far."""
 
 import math
+from collections import deque
 from functools import cache
 
 import numpy as np
 from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
-from .._types import Array
+from .._types import Array, Pair
 from ..linalg import small
 
 LEVENBERG_STEPS = 12  # before Marquardt's scaling is added. Most descents are over by then
@@ -46,7 +47,7 @@ class LevenbergMarquardt:
         self._hessian, self._metric = hessian, metric
         slope, x = slope[index], x[index]
         steepness = float(slope.dot(slope / metric)) / (float(x.dot(x * metric)) or 1.0)
-        self._shift = max(self._shift / RELAXATION, math.sqrt(steepness) / 2, 1e-14)
+        self._shift = max(self._shift / RELAXATION, math.sqrt(steepness), 1e-14)
         if self._marquardt:
             self._reflect_negative_curvature()
 
@@ -98,35 +99,21 @@ class LBFGS:
 
     def __init__(self, size: int, work: float) -> None:
         """A step takes 8 memory^2 size operations: hold that to a tenth of an evaluation's work."""
-        self._memory = memory = min(max(int(math.sqrt(work / 80 / size)), MEMORY[0]), MEMORY[1])
-        self.count = 0
-        # The pairs are the last `count` rows before `_end`. Spare rows save moving them each step.
-        self._pairs, self._end = np.empty((2, 2 * memory, size)), 0
-        self._products = np.empty((2 * memory, 2 * memory))  # S Y'
-
-    @property
-    def _kept(self) -> slice:
-        return slice(self._end - self.count, self._end)
+        memory = min(max(int(math.sqrt(work / 80 / size)), MEMORY[0]), MEMORY[1])
+        self.pairs: deque[Pair] = deque(maxlen=memory)
 
     def learn(self, step: Array, change: Array) -> None:
         """Remember how the slope changed along a step, unless it curved downward."""
-        if not step.dot(change) > 1e-10 * math.sqrt(step.dot(step) * change.dot(change)):
-            return
-        if self._end == 2 * (memory := self._memory):
-            self._pairs[:, :memory], self._end = self._pairs[:, memory:], memory
-            self._products[:memory, :memory] = self._products[memory:, memory:]
-        last = self._end
-        self._pairs[0, last], self._pairs[1, last] = step, change
-        self._end, self.count = last + 1, min(self.count + 1, memory)
-        S, Y = self._pairs[:, (kept := self._kept)]
-        self._products[last, kept], self._products[kept, last] = Y.dot(step), S.dot(change)
+        if step.dot(change) > 1e-10 * math.sqrt(step.dot(step) * change.dot(change)):
+            self.pairs.append((step, change))
 
     def prepare(self, scaling: Array, free: Array | None) -> None:
         """Take H0^-1 as the multiple of `scaling` that fits the last step."""
         self._scaling = scaling
-        if not (k := self.count):
+        if not (k := len(self.pairs)):
             return
-        (S, Y), products = self._pairs[:, self._kept], self._products[self._kept, self._kept]
+        S, Y = map(np.array, zip(*self.pairs))
+        self._S, self._Y, self._products = S, Y, (products := S.dot(Y.T))
         last = Y[-1] * (S[-1] != 0)
         self._scaling = scaling = scaling * (products[-1, -1] / (last**2 @ scaling))
         if free is None:
@@ -142,10 +129,10 @@ class LBFGS:
     def step(self, slope: Array, free: Array | None, forced: Array | None = None) -> Array:
         """The model's minimizer over the `free` coordinates, when the rest move by `forced`."""
         if free is None:
-            return -self._solve(slope) if self.count else -self._scaling * slope
+            return -self._solve(slope) if self.pairs else -self._scaling * slope
         scaling = self._scaling * free
         step = -scaling * slope if forced is None else forced - scaling * slope
-        if self.count:
+        if self.pairs:
             W, index = self._W, self._index
             scaled = W * scaling[index]
             step[index] += small.solve(self._M - scaled @ W.T, W @ step[index]) @ scaled
@@ -153,7 +140,7 @@ class LBFGS:
 
     def _solve(self, slope: Array) -> Array:
         """H^-1 slope, by the two-loop recursion with each loop as one triangular system."""
-        (S, Y), products = self._pairs[:, self._kept], self._products[self._kept, self._kept]
+        S, Y, products = self._S, self._Y, self._products
         first = lapack.dtrtrs(products, S.dot(slope))[0]
         step = self._scaling * (slope - first.dot(Y))
         second = lapack.dtrtrs(products, products.diagonal() * first - Y.dot(step), trans=1)[0]

@@ -39,10 +39,11 @@ MAX_PASSES = 10  # of pinning coordinates at bounds, in one step
 # bounds until it hardly descends, can come back for ever.
 OVERSHOT = 0.02
 
-# Steps that may rise. On small plants they save an eighth of the time under the squared norm.
+# Steps that may rise. On small plants they save a fifth of the squared norm's evaluations.
 NEAR = 0.3  # the residual below which they are allowed. Farther out they lose time
-RECENT = 3  # a step need only get below the highest of so many last values
-MAX_UPHILL = 5  # steps above the lowest value, before descent goes back to that
+# A step need only get below the highest of so many last values. After as many steps above the
+# lowest value, descent goes back to that.
+RECENT = 10
 
 
 class _Iterate(NamedTuple):
@@ -77,7 +78,7 @@ class _Watchdog:
         self._uphill += 1
         if here.value <= self._lowest.value + here.point.noise:
             self._lowest, self._uphill = here, 0
-        elif self._uphill > MAX_UPHILL:
+        elif self._uphill > RECENT:
             here, self._uphill = self._lowest, 0
             self._recent.clear()
         self._recent.append(here.value)
@@ -104,7 +105,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             else:
                 lbfgs.prepare(scaling, piece.free)
             step = _step(exact if newton else lbfgs, here.x, piece)
-            if not (newton or lbfgs.count):
+            if not (newton or lbfgs.pairs):
                 step *= min(1.0, FIRST_STEP * small.norm(here.x) / (small.norm(step) or 1.0))
             leeway = watchdog.leeway(here) if newton else 0.0
             found = _line_search(run, coordinates, here, piece, step, leeway)
@@ -118,8 +119,8 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             here, steps, trust_hessian = watchdog.follow(found), steps + 1, True
         elif newton:
             trust_hessian = False
-        elif lbfgs.count:
-            lbfgs.count = 0
+        elif lbfgs.pairs:
+            lbfgs.pairs.clear()
         elif trust_hessian and here.point.evaluation.hessian_work(size) < math.inf:
             steps = sys.maxsize  # even steepest descent fails, so only the Hessian can help
         else:

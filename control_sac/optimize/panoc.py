@@ -76,7 +76,7 @@ def iterates(run: Objective, point: Point) -> Iterator[Point]:
             return
         x, new = _flat(step.origin.M), None
         metric = np.repeat(1 / lengths, [cut, len(x) - cut])
-        if lbfgs.count:  # displacement / length plays the part of the gradient
+        if lbfgs.pairs:  # displacement / length plays the part of the gradient
             lbfgs.prepare(1 / metric, None)
             leap = step.displacement + lbfgs.step(metric * step.displacement, None)
             leap *= min(1.0, 0.5 * np.linalg.norm(x) / (np.linalg.norm(leap) or 1.0))
@@ -93,7 +93,8 @@ def iterates(run: Objective, point: Point) -> Iterator[Point]:
         if new is None:
             new, shorter = _shortened(run, step.image, lengths)
             if new is None or shorter is not lengths:
-                step, lengths, lbfgs.count = new, shorter, 0
+                step, lengths = new, shorter
+                lbfgs.pairs.clear()
                 continue
         lbfgs.learn(_flat(new.origin.M) - x, metric * (new.displacement - step.displacement))
         step = new
