@@ -38,7 +38,8 @@ def test_the_kronecker_system_matches_scipy_on_a_jordan_block_in_any_units(n, de
     U = la.qr(rng.standard_normal((n, n)))[0]
     A, units = U @ (np.eye(n, k=1) / 3 - np.eye(n) / 2) @ U.T, np.logspace(0, decades, n)
     p, k = rng.standard_normal((2, 3, n))
-    found = kronecker.costs_to_go(A * units[:, None] / units, p / units, k / units, discrete)
+    A_units = A * units[:, None] / units
+    found = kronecker.responses(A_units, p / units, k / units, np.eye(n), discrete)
     for X, S in zip(found, p[:, :, None] * k[:, None] + k[:, :, None] * p[:, None]):
         solve = la.solve_discrete_lyapunov if discrete else la.solve_continuous_lyapunov
         assert_allclose(X * np.outer(units, units), solve(A.T, S if discrete else -S), atol=1e-9)

@@ -27,14 +27,19 @@ def _packing(n: int, discrete: bool) -> tuple[Array, Array, Array, Array]:
     return i, j, places, terms.ravel()
 
 
-def costs_to_go(A: Array, p: Array, k: Array, discrete: bool) -> Array:
-    """A stack of X with A'X + XA + S = 0, or A'XA - X + S = 0: S = p k' + k p' for each row."""
-    i, j, places, terms = _packing(len(A), discrete)
+def responses(A: Array, p: Array, k: Array, rows: Array, discrete: bool) -> Array:
+    """The stack of `rows @ X`, where A'X + XA + S = 0 or A'XA - X + S = 0.
+
+    There is an S = p k' + k p' for each row of p and k. In memory the stack's index runs fastest.
+    """
+    (count, n), (i, j, places, terms) = p.shape, _packing(len(A), discrete)
     left, right = A.T.take(i, 0), A.T.take(j, 0)
     if discrete:
         system = np.bincount(terms, (left[:, :, None] * right[:, None]).ravel())
         system[:: len(i) + 1] -= 1
     else:
         system = np.bincount(terms, np.concatenate([left, right]).ravel())
-    sources = p.take(i, 1) * k.take(j, 1) + p.take(j, 1) * k.take(i, 1)
-    return small.solve(-system.reshape(len(i), -1), sources.T).T.take(places, 1)
+    sources = p.T.take(i, 0) * k.T.take(j, 0) + p.T.take(j, 0) * k.T.take(i, 0)
+    packed = small.inverse(system.reshape(len(i), -1)).dot(sources)
+    X = packed.take(places, 0).reshape(n, n * count)
+    return (-rows).dot(X).reshape(len(rows), n, count).transpose(2, 0, 1)

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._types import Array
-from . import kronecker, small
+from . import kronecker, slicot, small
 from .eigenform import Eigenform
 from .lyapunov import Schur
 from .smith import Powers
@@ -60,12 +60,14 @@ class Regulator:
         """
         if len(self.A) < EIGENFORM_FROM:
             p, k = p.take(i, 0), k.take(j, 0)
-            return rows @ kronecker.costs_to_go(self.closed_loop, p, k, self.discrete)
+            return kronecker.responses(self.closed_loop, p, k, rows, self.discrete)
         form = self.form if isinstance(self.form, Eigenform) else self.form.eigenform()
         return form.responses(p, k, i, j, rows)
 
     def covariance(self, source: Array) -> Array:
         """The closed loop's stationary covariance when driven by noise of intensity `source`."""
+        if self._form is None and len(self.A) < EIGENFORM_FROM:  # no Hessian will ask for a form
+            return slicot.lyapunov(self.closed_loop, None, source, self.discrete, transpose=True)
         G, error = self.form.covariance(source), self._drift
         if isinstance(self.form, Schur) and self.form.stiffness > STIFF:
             error = 1.0

@@ -37,13 +37,13 @@ def discrete_riccati(A: Array, B: Array, Q: Array, R: Array, N: Array | None) ->
     return _call(slycot.sb02od, *B.shape, A, B, Q, R, "D", L=cross)[0]
 
 
-def lyapunov(T: Array, Z: Array, S: Array, discrete: bool, transpose: bool) -> Array:
+def lyapunov(T: Array, Z: Array | None, S: Array, discrete: bool, transpose: bool) -> Array:
     """X with A'X + XA + S = 0, or A'XA - X + S = 0, for A = Z T Z' in real Schur form.
 
-    With `transpose`, A' stands in place of A.
+    Without Z, T is A itself. With `transpose`, A' stands in place of A.
     """
-    time, form = "D" if discrete else "C", "T" if transpose else "N"
-    _, _, X, scale, *_ = _call(slycot.sb03md57, T, Z, np.negative(S), time, "X", "F", form)
+    modes = "D" if discrete else "C", "X", "N" if Z is None else "F", "T" if transpose else "N"
+    _, _, X, scale, *_ = _call(slycot.sb03md57, T, Z, np.negative(S), *modes)
     return X if scale == 1 else X / scale
 
 

@@ -31,11 +31,11 @@ MAX_DIRECTIONS = 2500  # bounds the memory
 
 
 class Block(NamedTuple):
-    """One side's results, with a matrix for each direction."""
+    """One side's results. The last index of the last two is the direction."""
 
     own: Array  # its block of the Hessian
-    response: Array  # dP L
-    change: Array  # Y, where the change in K'RK is K'Y' + YK
+    response: Array  # L'dP
+    change: Array  # Y', where the change in K'RK is K'Y' + YK
 
 
 def side_block(
@@ -68,20 +68,22 @@ def side_block(
         p, curvature = p + on_state - on_command @ own.K, curvature + d @ real.direct.Q @ d.T
         r = on_command[:, used] if r is None else r + on_command[:, used]
     products = own.responses(p, -k, i, j, np.concatenate([B.T, KG, L.T]))
-    dPB, dPGK, dPL = products[:, :m], products[:, m : 2 * m], products[:, 2 * m :]
+    # With the directions last, inner loops are long, and no product is a stack of tiny ones.
+    products = np.ascontiguousarray(products.transpose(1, 2, 0))
+    dPB, dPGK, dPL = products[:m], products[m : 2 * m], products[2 * m :]
 
-    command = command[j, :, None]
-    change = RdK = (dPB @ closed_loop if own.discrete else dPB) + command * p[i, None]
+    command = command.T.take(j, 1)[:, None]
+    change = RdK = (closed_loop.T @ dPB if own.discrete else dPB) + command * p.T.take(i, 1)
     if r is not None:
-        RdK = RdK - r[i, :, None] * k[j, None]
-        growth = command * r[i, None]
-        growth = growth + growth.swapaxes(1, 2) + (dPB @ B if own.discrete else 0)
-        change = RdK + growth @ K / 2
-    dKG = small.inverse(own.effort)[used][:, used] @ RdK.reshape(-1, n).dot(G).reshape(RdK.shape)
-    moves = (v[j, :, None] * u[i, None]).reshape(count, m * n)
-    half = (dPGK * 2).reshape(count, m * n).dot(moves.T)
-    half += dKG.reshape(count, m * n).dot(RdK.reshape(count, m * n).T)
-    hessian = -half - half.T
+        RdK = RdK - r.T[:, None, i] * k.T[:, j]
+        growth = command * r.T[:, i]
+        growth = growth + growth.swapaxes(0, 1) + (B.T @ dPB if own.discrete else 0)
+        change = RdK + K.T @ growth / 2
+    dKG = G @ small.inverse(own.effort)[used][:, used].dot(RdK.reshape(m, -1)).reshape(RdK.shape)
+    moves = (-2 * v).T.take(j, 1)[:, None] * u.T.take(i, 1)
+    half = dPGK.reshape(-1, count).T.dot(moves.reshape(-1, count))
+    half -= dKG.reshape(-1, count).T.dot(RdK.reshape(-1, count))
+    hessian = half + half.T
     if r is not None:
         hessian += 2 * np.asarray(curvature)[np.ix_(i, i)] * (k @ G @ k.T)[np.ix_(j, j)]
     return Block(hessian, dPL, change)
@@ -98,9 +100,7 @@ def assemble(first: Block, second: Block, common: int) -> Array:
     cut, size = len(first.own), len(first.own) + len(second.own)
     hessian = np.empty((size, size))
     hessian[:cut, :cut], hessian[cut:, cut:] = first.own, second.own
-    change, response = (
-        M[:, :, :common].reshape(len(M), -1) for M in (first.change, second.response)
-    )
-    hessian[:cut, cut:] = 2 * change.dot(response.T)
+    change, response = first.change[:, :common], second.response[:, :common]
+    hessian[:cut, cut:] = 2 * change.reshape(-1, cut).T.dot(response.reshape(-1, size - cut))
     hessian[cut:, :cut] = hessian[:cut, cut:].T
     return hessian
