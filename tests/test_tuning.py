@@ -60,7 +60,8 @@ def test_the_penalties_gradients_match_finite_differences(dt, estimator):
     task, gains = near_optimum(dt, estimator, np.ones(1))
     task = task._replace(cases=task.cases[:1], rates=Rates(0.9, 1.5, 1.0))
     plain = Objective(task).at(gains)
-    objective = Objective(task, None, [Penalty(Sweep(plain.loops[0].loop), np.ones(2), 1.0)])
+    penalty = Penalty(Sweep(plain.loops[0].loop), np.ones(2), 1.0, task.settings)
+    objective = Objective(task, None, [penalty])
     point, free = objective.at(gains), task.structure.allowed
     assert point.value > plain.value > np.log(plain.cost)
     slopes = finite_differences(lambda M: objective.at(M).value, gains)

@@ -14,7 +14,7 @@ from .._types import Array
 
 DECREASE, FLATTENING = 1e-4, 0.9  # the customary constants of the two Wolfe conditions
 TRIALS = 25  # of one line search: a step then differs from the first by a factor of 3e7
-DAMPING = 0.1  # the slope's share in the curvature. From 0.01 to 1 the work differs by a fifth
+DAMPING = 0.1  # the slope's share in the curvature. At 1, some margins cost 8% more
 FLAT = 1e-7  # less curvature than this, relative, is below what the Hessian resolves
 
 

@@ -14,19 +14,17 @@ from ..projection.refinement import TOLERANCE
 from .cases import Case
 from .derivatives import LoopCost
 from .optimal import weighted_loop
-
-LARGE = 60  # states: on fewer, the interpreter takes as long as the Schur form of an evaluation
-FINER = 5.0  # from the tolerance of one compression to that of the next
+from .settings import Settings
 
 
-def compressed(case: Case, order: int, tol: float) -> Case:
+def compressed(case: Case, order: int, tol: float, settings: Settings) -> Case:
     """The case on fewer states if that pays for a controller of this order, or else itself.
 
     The small plant behaves alike in the optimal loop, to `tol` or better, and its own optimal
     controller is nearly optimal on the case. The offsets make up for the states that are left out.
     """
     n = len(case.plant.A)
-    if n < max(LARGE, 2 * order):
+    if n < max(settings.large, 2 * order):
         return case
     loop = weighted_loop(case)
     while tol > TOLERANCE**2:
@@ -38,7 +36,7 @@ def compressed(case: Case, order: int, tol: float) -> Case:
             whole, part = (LoopCost(own, law) for own in (case, small))
             if whole.loop.cost(case.integrators.Q) <= (1 + TOLERANCE) * loop.cost:
                 return small._replace(offsets=small.offsets + whole.costs - part.costs)
-        tol /= FINER
+        tol /= settings.finer
     return case
 
 

@@ -16,10 +16,9 @@ import numpy as np
 
 from .._types import Array, Pair
 from ..linalg.lyapunov import stable_schur
+from ..linalg.work import CHUNK
 from ..model.closed_loop import Controller, close_loop
 from .cases import Case
-
-CHUNK = 2**21  # numbers in the Lyapunov solutions that are held at once: 16 MiB
 
 
 def as_gains(controller: Controller) -> Array:

@@ -14,22 +14,15 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array
 from ..driver import Driver
+from ..linalg.small import TINY
 from ..model.closed_loop import close_loop
 from . import bfgs
 from .derivatives import as_controller
-from .objective import TINY, Objective, Point, Task
+from .objective import Objective, Point, Task
 from .poles import Rates
 from .robustness import Multipliers, shortfalls
 
-# A round's steps. On small plants 3 or 4 take a third less time than 10. With margins a round's
-# set-up costs more, and its Hessian lacks their curvature, which the steps must learn.
-STEPS, STEPS_WITH_MARGINS = 4, 12
 MOST_ENTRIES = 4000  # the Hessian and its factors then take a gigabyte
-ROUNDS = 200  # a limit that only a descent which creeps will reach
-# A loop is shifted beyond its fastest-growing pole by this share of its rate. A wide gap makes the
-# cost smooth, and a narrow one makes that pole all that counts. The gap narrows while it stays put.
-WIDE, NARROW = 0.3, 1e-3
-PUSH = 1e-2  # the weight of the stray poles' penalty there, where moving poles is the aim
 
 
 class Found(NamedTuple):
@@ -56,7 +49,9 @@ class Descent:
         """It ends at once at a cost that is low `enough`."""
         self._task, self._gains, self._enough = task, gains, enough
         self._shares: Array | None = None  # the worst case's multipliers
-        self._margins = Multipliers(task.disk, len(task.cases)) if task.disk else None
+        self._margins = (
+            Multipliers(task.disk, len(task.cases), task.settings) if task.disk else None
+        )
         self.best = Found(gains, growth=math.inf)
 
     def run(self, tol: float, driver: Driver) -> None:
@@ -64,13 +59,13 @@ class Descent:
         point = Objective(self._task, self._shares).at(self._gains) or self._stabilize(driver)
         if point is None:
             return
-        lacks, margins = self._keep(point), self._margins
+        lacks, margins, settings = self._keep(point), self._margins, self._task.settings
         if margins:
             margins.begin(lacks)
-        for _ in range(ROUNDS):
+        for _ in range(settings.rounds):
             if self.best.is_valid and self.best.cost <= self._enough:
                 return
-            steps = STEPS_WITH_MARGINS if margins else STEPS
+            steps = settings.steps_with_margins if margins else settings.steps
             point, gain = _round(point, self._objective, steps, tol, driver)
             self._gains = point.gains
             if self._task.probabilities is None:
@@ -103,23 +98,27 @@ class Descent:
         """Tune on a loop whose poles are shifted until it is stable, and take the shift back.
 
         The cost grows without bound at the shifted boundary, so lowering it moves the poles away.
+        The gap to that boundary narrows for as long as the worst pole stays put.
         """
-        task, gains, share = self._task, self._gains, WIDE
+        task, gains, settings = self._task, self._gains, self._task.settings
+        share = settings.widest_gap
         mean, aim = np.full(len(task.cases), 1 / len(task.cases)), math.inf
-        for _ in range(ROUNDS):
+        for _ in range(settings.rounds):
             growth = max(largest_growth(task, gains), TINY)  # or stable by less than rounding
             self.best = min(self.best, Found(gains, growth=growth), key=Found.rank)
-            share = min(2 * share, WIDE) if growth < aim else share / 4
-            if share < NARROW or growth == math.inf:
+            share = min(2 * share, settings.widest_gap) if growth < aim else share / 4
+            if share < settings.narrowest_gap or growth == math.inf:
                 break
             gap = share * (growth + task.rates.slow)
             shift, aim = growth + gap, min(aim, growth - gap / 3)
-            rates = Rates(gap, task.rates.fast, PUSH)
+            rates = Rates(gap, task.rates.fast, settings.push)
             cases = tuple(case.shifted(shift) for case in task.cases)
-            shifted = Objective(Task(cases, mean, task.structure, rates=rates))
+            shifted = Objective(
+                task._replace(cases=cases, probabilities=mean, disk=0.0, rates=rates)
+            )
             if (point := shifted.at(_shifted(task, gains, shift))) is None:
                 break
-            point, _ = _round(point, lambda at: at.objective, STEPS, 0.0, driver)
+            point, _ = _round(point, lambda at: at.objective, settings.steps, 0.0, driver)
             gains = task.structure.conformed(_shifted(task, point.gains, -shift))
             driver.progress.advance(growth=growth)
             if point := Objective(task).at(gains):

@@ -9,15 +9,14 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._types import Array, Pair
-from ..lqg.cases import smoothed_maximum
+from ..linalg.small import TINY
+from ..lqg.cases import SMOOTHING, smoothed_maximum
 from .cases import Case
 from .derivatives import Derivatives, LoopCost, as_controller
 from .poles import Rates, Strays
 from .robustness import Penalty, Violation
+from .settings import Settings
 from .structure import Structure
-
-SMOOTHING = 0.03  # of the worst case (see `lqg/cases.py`)
-TINY = np.finfo(float).tiny  # a term that is zero, such as a lost actuator's, has no logarithm
 
 
 class Task(NamedTuple):
@@ -27,7 +26,8 @@ class Task(NamedTuple):
     probabilities: Array | None  # None asks for the worst case
     structure: Structure
     disk: float = 0.0  # the least margin
-    rates: Rates = Rates(0.0, math.inf)
+    rates: Rates = Rates(0.0, math.inf, 0.0)
+    settings: Settings = Settings()
 
 
 class Objective(NamedTuple):
@@ -58,7 +58,7 @@ class Point:
             objective.task.probabilities,
         )
         self.is_sound = bool(costs.min() >= -1e-9 * costs.max())  # or rounding has taken over
-        self._costs = costs = np.maximum(costs, TINY)
+        self._costs = costs = np.maximum(costs, TINY)  # a lost actuator's term has no logarithm
         if probabilities is None:
             smooth, self.shares = smoothed_maximum(costs, objective.multipliers, SMOOTHING)
             self.cost = float(costs.max())

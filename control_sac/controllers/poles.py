@@ -12,11 +12,7 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array
 from .derivatives import LoopCost
-
-SLOWER, FASTER = 0.1, 10.0  # than any pole of the optimal loops, before the penalty sets in
-# A pole that strays by a further factor of 10 weighs as much as 0.03% of the cost, so that one
-# which the cost does need is hardly held back.
-FAINT = 1e-4
+from .settings import Settings
 
 
 class Rates(NamedTuple):
@@ -24,11 +20,12 @@ class Rates(NamedTuple):
 
     slow: float
     fast: float
-    weight: float = FAINT
+    weight: float
 
     @classmethod
-    def around(cls, poles: Array) -> "Rates":
-        return cls(SLOWER * -poles.real.max(), FASTER * np.abs(poles).max(), FAINT)
+    def around(cls, poles: Array, settings: Settings) -> "Rates":
+        slowest, fastest = -poles.real.max(), np.abs(poles).max()
+        return cls(slowest / settings.stray, fastest * settings.stray, settings.faint)
 
 
 class Strays:

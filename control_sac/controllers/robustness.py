@@ -16,65 +16,62 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import Array
+from ..linalg.small import TINY
 from ..model.closed_loop import ClosedLoop
 from ..model.margins import STEP, Response, disk_margins, frequency_grid, scalings, sensitivity
-
-NEAR = 0.1  # where mu is within this share of its limit, the grid is refined
-FINER = 4  # by this factor, which leaves a peak at most 0.06% above the grid
-# The penalty starts softer than the cost, so that the margin is gained on a path of good
-# controllers, and grows by a factor at a time.
-SOFT, STIFFER = 0.3, 4.0
-# A round aims no further than this below the highest peak, in its logarithm. Far above its limit a
-# peak would lose more of its integral by getting narrower than by getting lower.
-REACH = 0.5
-FAR = 0.05  # a shortfall that asks for a stiffer penalty, and not yet for a multiplier
-SPARE = 3e-4  # the share by which the margin is aimed too high, so that it is reached in few rounds
+from .settings import Settings
 
 
 def shortfalls(loops: Sequence[ClosedLoop], disk: float) -> Array:
     """For each side of each loop, the logarithm of the margin asked for over the true one."""
     disks = [[side.disk for side in disk_margins(loop)] for loop in loops]
-    return math.log(disk) - np.log(np.maximum(disks, np.finfo(float).tiny))
+    return math.log(disk) - np.log(np.maximum(disks, TINY))
 
 
 class Multipliers:
     """The state of the method of multipliers, for all the cases."""
 
-    def __init__(self, disk: float, n_cases: int) -> None:
-        self._disk, self._stiffness, self._tightening = disk, SOFT, np.zeros((n_cases, 2))
+    def __init__(self, disk: float, n_cases: int, settings: Settings) -> None:
+        self._disk, self._settings = disk, settings
+        self._stiffness, self._tightening = settings.soft, np.zeros((n_cases, 2))
         self._history = [math.inf] * 3  # the shortfall each time that the penalty was stiffened
 
     def begin(self, lacks: Array) -> None:
         """A start that about has the margin is not let far from it, where it may not come back."""
-        if lacks.max() < FAR:
-            self._stiffness = max(self._stiffness, SOFT * STIFFER**3)
+        settings = self._settings
+        if lacks.max() < settings.near:
+            self._stiffness = max(self._stiffness, settings.soft * settings.stiffer**3)
 
     def penalties(self, loops: Sequence[ClosedLoop]) -> list["Penalty"]:
         """Those of the next round, which starts from these loops."""
         levels = math.log(self._disk) + self._tightening
         sweeps = [Sweep(loop) for loop in loops]
         worst = max(sweep.excess(own) for sweep, own in zip(sweeps, levels))
-        levels = levels - max(worst - REACH, 0)
-        return [Penalty(sweep, own, self._stiffness) for sweep, own in zip(sweeps, levels)]
+        levels = levels - max(worst - self._settings.reach, 0)
+        return [
+            Penalty(sweep, own, self._stiffness, self._settings)
+            for sweep, own in zip(sweeps, levels)
+        ]
 
     def update(self, lacks: Array, penalty: float, tol: float) -> bool:
         """Move the multipliers. True if the margin is held closely, or is out of reach.
 
         The penalty's value is about the share of the cost that its softness wastes.
         """
-        worst, enough = lacks.max(), max(10 * tol, 3 * SPARE)
+        settings = self._settings
+        worst, enough = lacks.max(), max(10 * tol, 3 * settings.spare)
         is_tight = worst > -enough or not (penalty and self._tightening.any())
         if worst <= 0 and penalty < enough and is_tight:
             return True
         # Once the penalty outweighs the cost, only the structure can be holding the margin back.
         if penalty > 1 and worst > 0.97 * self._history[-3]:
             return True
-        if worst < FAR:
-            self._tightening = np.maximum(self._tightening + lacks + SPARE, 0)
-        if worst >= FAR or penalty >= enough:
+        if worst < settings.near:
+            self._tightening = np.maximum(self._tightening + lacks + settings.spare, 0)
+        if worst >= settings.near or penalty >= enough:
             self._history.append(worst)
-            self._stiffness *= STIFFER
-            self._tightening /= STIFFER
+            self._stiffness *= settings.stiffer
+            self._tightening /= settings.stiffer
         return False
 
 
@@ -118,15 +115,15 @@ class Sweep:
 class Penalty:
     """One case's penalty near one loop."""
 
-    def __init__(self, sweep: Sweep, levels: Array, stiffness: float) -> None:
+    def __init__(self, sweep: Sweep, levels: Array, stiffness: float, settings: Settings) -> None:
         self._ports, self._sides = sweep.ports, []
         for side, (channels, bound) in sweep.sides.items():
-            near = bound + levels[side] > -NEAR
-            parts = np.where(near[:-1] | near[1:], FINER, 1)
+            near = bound + levels[side] > -settings.near
+            parts = np.where(near[:-1] | near[1:], settings.subdivisions, 1)
             places = np.r_[0, np.cumsum(np.repeat(1 / parts, parts))]
             grid = np.asarray(np.interp(places, np.arange(len(near)), sweep.grid))
             M = _deviations(sweep.response, grid, channels)
-            ratios = scalings(M, math.exp(-levels[side] - NEAR))
+            ratios = scalings(M, math.exp(-levels[side] - settings.near))
             roots = np.sqrt(stiffness * STEP * np.gradient(places))
             self._sides.append(_Side(channels, grid, roots, ratios, levels[side]))
 

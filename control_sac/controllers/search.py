@@ -13,17 +13,10 @@ from ..lqg.innovations import Innovations
 from ..model.closed_loop import Controller
 from . import starts
 from .cases import Case
-from .compression import LARGE
 from .descent import Descent, Found, largest_growth
 from .objective import Objective, Point, Task
 from .poles import Rates
 from .robustness import shortfalls
-
-# The share of the cost that a round must gain: while starts are compared, and then for the best.
-ROUGH, FINE = 2e-3, 1e-5
-# Unless the user has given a number of starts:
-MOST_STARTS = 8
-FEWEST_WITH_MARGINS = 4  # margins split the controllers into many more basins
 
 
 class Plan(NamedTuple):
@@ -40,7 +33,7 @@ class Search:
     def __init__(self, task: Task, optima: Sequence[tuple[Case, Innovations]], plan: Plan) -> None:
         """`optima` holds the optimal loops of some of the cases."""
         poles = np.concatenate([starts.poles(loop) for _, loop in optima])
-        self._task, self._optima = task._replace(rates=Rates.around(poles)), optima
+        self._task, self._optima = task._replace(rates=Rates.around(poles, task.settings)), optima
         self._plan, self._descents = plan, list[Descent]()
         self._planned = 1  # starts that are not random, and so cannot confirm each other
         # No controller undercuts the cases' own optimal ones.
@@ -55,13 +48,12 @@ class Search:
 
     def run(self, driver: Driver) -> None:
         """`Stop` at the driver's deadline."""
-        count = self._plan.n_starts or MOST_STARTS
-        each = (
-            Descent(self._task, gains, (1 + 2 * FINE) * self._least) for gains in self._starts()
-        )
+        settings = self._task.settings
+        count, enough = self._plan.n_starts or settings.most_starts, self._within(2 * settings.fine)
+        each = (Descent(self._task, gains, enough) for gains in self._starts())
         self._descents.append(first := next(each))
         driver.progress.stage("tuning")
-        first.run(ROUGH, driver)
+        first.run(settings.rough, driver)
         if not self._is_done():
             remote = driver.is_parallel and count > 2
             for _ in (self._abroad if remote else self._here)(islice(each, count - 1), driver):
@@ -70,46 +62,55 @@ class Search:
                 driver.check_time()
         winner = min(self._descents, key=lambda own: own.best.rank())
         if not winner.best.growth:
-            winner.run(FINE, driver)
+            winner.run(settings.fine, driver)
 
     def _here(self, descents: Iterator[Descent], driver: Driver) -> Iterator[None]:
         for descent in descents:
             self._descents.append(descent)
-            descent.run(ROUGH, driver)
+            descent.run(self._task.settings.rough, driver)
             yield
 
     def _abroad(self, descents: Iterator[Descent], driver: Driver) -> Iterator[None]:
-        for descent in driver.map(_run, ((own, driver.for_task()) for own in descents)):
+        jobs = ((own, self._task.settings.rough, driver.for_task()) for own in descents)
+        for descent in driver.map(_run, jobs):
             self._descents.append(descent)
             driver.progress.advance(cost=descent.best.cost)
             yield
 
+    def _within(self, share: float) -> float:
+        """The cost that is so near to the least possible."""
+        return (1 + share) * self._least
+
     def _is_done(self) -> bool:
         """Whether more starts are not worth their time."""
         task, found = self._task, [own.best for own in self._descents]
+        settings = task.settings
         costs = sorted(own.cost for own in found if own.is_valid)
         if not costs or self._plan.n_starts:
-            return bool(costs) and costs[0] <= (1 + 2 * FINE) * self._least
-        if self._plan.start is not None or costs[0] <= (1 + ROUGH) * self._least:
+            return bool(costs) and costs[0] <= self._within(2 * settings.fine)
+        if self._plan.start is not None or costs[0] <= self._within(settings.rough):
             return True
         # On a large loop a start takes many seconds, and a random one seldom wins.
-        if len(task.cases[0].plant.A) + task.structure.size >= LARGE:
+        if len(task.cases[0].plant.A) + task.structure.size >= settings.large:
             return len(found) >= 2
         # With margins a start ends while its penalty is still soft, and so less near its optimum.
-        near, fewest = (10 * ROUGH, FEWEST_WITH_MARGINS) if task.disk else (1.5 * ROUGH, 0)
+        near = (10 if task.disk else 1.5) * settings.rough
         is_confirmed = len(costs) > 1 and costs[1] <= (1 + near) * costs[0]
-        return is_confirmed and len(found) >= max(self._planned + 1, fewest)
+        return is_confirmed and len(found) > self._planned
 
     def _starts(self) -> Iterator[Array]:
         """The user's, then truncations of optimal and detuned controllers, then random ones."""
         structure, rng = self._task.structure, np.random.default_rng(self._plan.seed)
+        idle, random = self._task.settings.idle, self._task.settings.random
         if self._plan.start is not None:
-            yield starts.padded(self._plan.start, self._optima[0][1], structure)
-        cuts = (starts.truncations(loop, case.plant.D, structure) for case, loop in self._optima)
+            yield starts.padded(self._plan.start, self._optima[0][1], structure, idle)
+        cuts = (
+            starts.truncations(loop, case.plant.D, structure, idle) for case, loop in self._optima
+        )
         best, *others = sorted((gains for own in cuts for gains in own), key=self._promise)
         yield best
         if self._task.disk:
-            detuned = starts.detuned(*self._optima[0], structure)
+            detuned = starts.detuned(*self._optima[0], structure, idle)
             if stable := [point for point in map(Objective(self._task).at, detuned) if point]:
                 self._planned += 1
                 yield self._most_robust(stable)
@@ -117,13 +118,15 @@ class Search:
             self._planned += 1
             yield unlike[0]
         while True:
-            yield starts.random_start(best, self._optima[0][1], structure, rng)
+            yield starts.random_start(random * best, self._optima[0][1], structure, rng)
 
     def _most_robust(self, points: list[Point]) -> Array:
         """The cheapest that has the margin, or else the one that is nearest to it."""
         ranked, cost = [], 0.0
         for point in sorted(points, key=lambda point: point.cost):
-            if point.cost > (1 + ROUGH) * cost:  # or it is the last one, in other states
+            if (
+                point.cost > (1 + self._task.settings.rough) * cost
+            ):  # or it is the last one, in other states
                 lack = shortfalls([at.loop for at in point.loops], self._task.disk).max()
                 if lack <= 0:
                     return point.gains
@@ -135,7 +138,7 @@ class Search:
         return (0.0, point.cost) if point else (1.0, largest_growth(self._task, gains))
 
 
-def _run(descent: Descent, driver: Driver) -> Descent:
+def _run(descent: Descent, tol: float, driver: Driver) -> Descent:
     with contextlib.suppress(Stop):
-        descent.run(ROUGH, driver)
+        descent.run(tol, driver)
     return descent

@@ -16,17 +16,12 @@ from .derivatives import as_gains
 from .optimal import weighted_loop
 from .structure import Structure
 
-# The gains of a state that a truncation does not fill, relative to those that it does. With none
-# the state would be at a saddle of the cost, and stay idle.
-IDLE = 1e-2
-RANDOM = 0.1  # likewise for a random start, which is then a mild change of the open loop
 
-
-def truncations(loop: Innovations, D: Array, structure: Structure) -> Iterator[Array]:
-    """The optimal controller, cut down to the structure in several ways."""
+def truncations(loop: Innovations, D: Array, structure: Structure, idle: float) -> Iterator[Array]:
+    """The optimal controller, cut down to the structure in several ways. See `Settings.idle`."""
     for bases in _balanced_bases(loop, structure):
         with contextlib.suppress(LinAlgError):  # an algebraic loop with D
-            yield _truncated(loop, D, structure, bases)
+            yield _truncated(loop, D, structure, bases, idle)
 
 
 def _balanced_bases(loop: Innovations, structure: Structure) -> Iterator[Sequence[Balanced]]:
@@ -50,7 +45,7 @@ def _balanced_bases(loop: Innovations, structure: Structure) -> Iterator[Sequenc
 
 
 def _truncated(
-    loop: Innovations, D: Array, structure: Structure, bases: Sequence[Balanced]
+    loop: Innovations, D: Array, structure: Structure, bases: Sequence[Balanced], size: float
 ) -> Array:
     gains, (m, q), k = np.zeros(structure.allowed.shape), structure.shape, structure.size
     first, idle = k - loop.integrators, np.zeros(k, bool)
@@ -63,11 +58,11 @@ def _truncated(
         rows = np.r_[kept, k + np.array(actuators, int)]
         columns = np.r_[kept, first:k, k + np.array(sensors, int)]
         gains[np.ix_(rows, columns)] = whole[np.ix_(rows, columns)]
-    gains = _with_lags(gains, idle, IDLE, loop, np.random.default_rng(0))
+    gains = _with_lags(gains, idle, size, loop, np.random.default_rng(0))
     return structure.conformed(gains)
 
 
-def detuned(case: Case, loop: Innovations, structure: Structure) -> Iterator[Array]:
+def detuned(case: Case, loop: Innovations, structure: Structure, idle: float) -> Iterator[Array]:
     """Truncations of the LQG controllers by which a margin is customarily sought.
 
     They have less gain, or they recover the loop of the state feedback or that of the filter.
@@ -86,7 +81,7 @@ def detuned(case: Case, loop: Innovations, structure: Structure) -> Iterator[Arr
         ):
             with contextlib.suppress(LinAlgError):
                 own = weighted_loop(case._replace(plant=changed))
-                yield from truncations(own, plant.D, structure)
+                yield from truncations(own, plant.D, structure, idle)
 
 
 def are_unlike(first: Array, second: Array, structure: Structure) -> bool:
@@ -97,19 +92,19 @@ def are_unlike(first: Array, second: Array, structure: Structure) -> bool:
     return bool(is_far.all(axis=0).any() or is_far.all(axis=1).any())
 
 
-def padded(controller: Controller, loop: Innovations, structure: Structure) -> Array:
+def padded(controller: Controller, loop: Innovations, structure: Structure, size: float) -> Array:
     """A given controller's gains, with nearly idle states in front if it has too few."""
     idle = np.arange(structure.size) < structure.size - len(controller.A)
     gains = np.pad(as_gains(controller), (idle.sum(), 0))
-    return structure.conformed(_with_lags(gains, idle, IDLE, loop, np.random.default_rng(0)))
+    return structure.conformed(_with_lags(gains, idle, size, loop, np.random.default_rng(0)))
 
 
 def random_start(
     like: Array, loop: Innovations, structure: Structure, rng: np.random.Generator
 ) -> Array:
-    """Random gains, in the units of a truncation."""
+    """Random gains of about this size."""
     states = np.arange(structure.size) < structure.size - loop.integrators
-    gains = like * RANDOM * rng.lognormal(size=like.shape)
+    gains = like * rng.lognormal(size=like.shape)
     return structure.conformed(_with_lags(gains, states, 1.0, loop, rng))
 
 

@@ -6,21 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..driver import Driver
+from ..linalg.small import TINY
 from ..model.closed_loop import StandardPlant
 from ..projection.refinement import TOLERANCE
 from .cases import Case, CaseCosts, CaseSet
-from .compression import FINER, compressed
+from .compression import compressed
 from .derivatives import as_controller
 from .descent import Found, largest_growth
 from .margins import least_margins
-from .objective import TINY, Task
+from .objective import Task
 from .optimal import optimal_loop
 from .search import Plan, Search
+from .settings import Settings
 from .structure import Structure
-
-FIRST_TOLERANCE = 10 * TOLERANCE  # of the small models. A cost errs by about its square
-ATTEMPTS = 5  # each on finer models, if the plants contradict the last
-SAMPLES = 3  # of the plants give first controllers. More would repeat them
 
 
 class Verified(NamedTuple):
@@ -36,7 +34,7 @@ class Tuning:
 
     def __init__(self, cases: CaseSet, structure: Structure, disk: float, plan: Plan) -> None:
         self._cases, self._structure, self._disk, self._plan = cases, structure, disk, plan
-        self._costs = CaseCosts(cases, structure.dt)
+        self._costs, self._settings = CaseCosts(cases, structure.dt), Settings()
         self._search: Search | None = None
         self._is_exact = False  # whether the search runs on the plants themselves
         self.is_confirmed = True  # whether those bear out what it has found
@@ -48,8 +46,8 @@ class Tuning:
             [next(cost_of.models()).plant for cost_of in self._costs.each_plant],
             self._plan,
         )
-        disk, tol = self._disk, FIRST_TOLERANCE
-        for _ in range(ATTEMPTS):
+        disk, tol = self._disk, self._settings.tolerance
+        for _ in range(self._settings.attempts):
             self._search = search = self._search_on(models, disk, tol, plan)
             search.run(driver)
             driver.progress.stage("verifying")
@@ -64,7 +62,7 @@ class Tuning:
                 plan = Plan(1, plan.seed, as_controller(found.gains, self._structure.size))
             if 0 < (lack := found.shortfall - predicted.shortfall) < 5 * TOLERANCE:
                 disk *= math.exp(lack)
-            tol /= FINER
+            tol /= self._settings.finer
         self.is_confirmed = False
 
     def best(self) -> Verified | None:
@@ -76,13 +74,12 @@ class Tuning:
     ) -> Search:
         structure, (plants, _, probabilities) = self._structure, self._cases
         whole = self._as_cases(models)
-        small = [compressed(case, structure.size, tol) for case in whole]
+        small = [compressed(case, structure.size, tol, self._settings) for case in whole]
         self._is_exact = not plants[0].is_mesh and all(a is b for a, b in zip(small, whole))
-        samples = np.unique(np.linspace(0, len(small) - 1, SAMPLES).astype(int))
+        samples = np.unique(np.linspace(0, len(small) - 1, self._settings.samples).astype(int))
         optima = [(small[i], optimal_loop(small[i])) for i in samples]
-        return Search(
-            Task(self._with_failures(small), probabilities, structure, disk), optima, plan
-        )
+        task = Task(self._with_failures(small), probabilities, structure, disk)
+        return Search(task._replace(settings=self._settings), optima, plan)
 
     def _verify_pending(self) -> None:
         if self._search and (found := self._search.best):

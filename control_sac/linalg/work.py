@@ -7,6 +7,8 @@ SMALL_ORDER = 22  # below it calls cost more than operations, so the fewest call
 MEDIUM_ORDER = 100  # from here on it pays to set up a low-rank form, a projection or a modal loop
 LARGE_ORDER = 300  # from here on one dense factorization takes tenths of a second
 
+CHUNK = 2**21  # numbers that one step of a long stack holds at once: 16 MiB, or 32 if complex
+
 
 def riccati(n: int) -> float:
     """A Riccati solution from scratch, by the Hamiltonian's Schur form: 300 matrix products."""

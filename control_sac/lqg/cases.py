@@ -33,7 +33,7 @@ from .interface import (
 )
 
 # While minima are compared, J is within half of this share of the worst cost.
-FIRST_SMOOTHING = 0.01
+SMOOTHING = 0.01
 LEAST_SMOOTHING = 1e-3  # less would make the Hessian too stiff, and the multipliers do the rest
 TIE = 1e-7  # the share by which J may fall short of the worst cost in a result
 
@@ -209,7 +209,7 @@ class CombinedEvaluator:
     combination: Combination
     losses: Losses
     multipliers: Array | None = None
-    smoothing: float = FIRST_SMOOTHING
+    smoothing: float = SMOOTHING
 
     @cached_property
     def hints(self) -> Hints:

@@ -22,6 +22,7 @@ from ..files.schema import stored
 from ..linalg.lyapunov import real_schur
 from ..linalg.modes import balancing
 from ..linalg.slicot import structured_singular_value
+from ..linalg.work import CHUNK
 from .closed_loop import ClosedLoop
 
 Matrices = tuple[Array, Array, Array, Array]
@@ -30,11 +31,10 @@ Matrices = tuple[Array, Array, Array, Array]
 # share of that distance, the grid is within 1% of every peak.
 STEP = 0.25
 RISE = 0.03  # three times that, for how far a peak may lie above its nearest point
-BELOW, ABOVE = 1e-4, 1e4  # of the slowest and fastest pole: beyond these the response has settled
+SETTLED = 1e4  # this far below the slowest pole, and above the fastest, the response has settled
 SAME = 1e-7  # peaks that differ by less are not told apart
 FEW = 5  # channels: on more, judging one frequency costs more than tightening its bound
 BLOCK = 64  # rows substituted between two matrix products
-CHUNK = 2**22  # complex numbers held at once: 64 MiB
 
 
 @stored
@@ -151,10 +151,10 @@ def frequency_grid(poles: Array, dt: float) -> Array:
         # A pole at the origin shapes no peak, but has no logarithm.
         poles = np.log(np.where(np.abs(poles) > 1e-3, poles, 1e-3).astype(complex)) / dt
     sizes = np.abs(poles) if len(poles) else np.ones(1)
-    top = math.pi / dt if dt else ABOVE * sizes.max()
+    top = math.pi / dt if dt else SETTLED * sizes.max()
     centers = np.r_[0, np.abs(poles.imag)]
     widths = np.r_[0, np.maximum(np.abs(poles.real), 1e-12 * np.abs(poles))]
-    grid = [BELOW * min(sizes.min(), top)]
+    grid = [min(sizes.min(), top) / SETTLED]
     while grid[-1] < top:
         grid.append(grid[-1] + STEP * np.hypot(grid[-1] - centers, widths).min())
     return np.r_[grid[:-1], top]
