@@ -212,7 +212,7 @@ def lqg_configure(
             with driver.showing(progress, "it", family.order) as driver:
                 job = Job(problem, set_up(family, driver), plan, driver)
                 outcome = solve(job, callback and partial(_show, callback, family.order))
-                design = make_design(family, arranged(outcome, plan.settings.tol))
+                design = make_design(family, arranged(outcome, plan.settings))
     except KeyboardInterrupt as interrupt:
         outcome = interrupt.outcome if isinstance(interrupt, Interrupted) else outcome
         with numerics():

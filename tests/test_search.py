@@ -154,5 +154,5 @@ def test_a_meshs_working_set_forgets_old_directions(devices):
     M, frame = [rng.standard_normal(layout.shape)], None
     point = SimpleNamespace(problem=problem, M=M, gradient=lambda _: rng.random(layout.shape))
     for _ in range(25):
-        frame = working_set._subspace(point, 0, frame)
-    assert frame.matrix.shape[1] == max(working_set.MAX_DIRECTIONS, 2 * devices)
+        frame = working_set._subspace(point, 0, frame, settings := Settings(1e-4))
+    assert frame.matrix.shape[1] == max(settings.directions, 2 * devices)

@@ -67,7 +67,7 @@ def test_the_curve_goes_down_to_where_a_weak_mode_earns_its_devices():
 def test_prices_at_which_no_further_device_pays_stay_off_the_curve():
     curve = sac.lqg_tradeoff(np.diag([1.0, -1]), ([1, 0], 1, [1, 0], 1))
     assert curve[0].ranks == (1, 1)
-    assert curve.gammas[-1] / curve.gammas[0] == pytest.approx(continuation.STRIDE**4)
+    assert curve.gammas[-1] / curve.gammas[0] == pytest.approx(30**4)
 
 
 def test_a_stable_plants_curve_ends_at_its_first_design_without_devices():

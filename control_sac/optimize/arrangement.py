@@ -6,9 +6,10 @@ from .._types import Array, Pair, both
 from ..hardware.symmetry import nearest_equivalent
 from .point import Objective
 from .run import Outcome
+from .settings import Settings
 
 
-def arranged(outcome: Outcome, tol: float, neighbor: Pair | None = None) -> Outcome:
+def arranged(outcome: Outcome, settings: Settings, neighbor: Pair | None = None) -> Outcome:
     """The outcome with the equivalent devices nearest to the user's, and to a neighbor's."""
     old, problem = outcome.best, outcome.best.problem
 
@@ -22,9 +23,13 @@ def arranged(outcome: Outcome, tol: float, neighbor: Pair | None = None) -> Outc
     M = both(side)
     if M[0] is old.M[0] and M[1] is old.M[1]:
         return outcome
-    new = Objective(problem, outcome.evaluator).evaluate(M, old)
+    new = Objective(problem, outcome.evaluator, settings).evaluate(M, old)
     # Rounding, or a user's cost that misled the test of symmetry, must not spoil the design.
-    if new is None or new.total > old.total + old.noise or old.residual < tol <= new.residual:
+    if (
+        new is None
+        or new.total > old.total + old.noise
+        or old.residual < settings.tol <= new.residual
+    ):
         return outcome
     history = [*outcome.history[:-1], (new.total, new.lqg_cost, new.residual)]
     return replace(outcome, best=new, history=history, n_evaluations=outcome.n_evaluations + 1)

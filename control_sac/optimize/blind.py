@@ -51,7 +51,7 @@ class _Blinded(Objective):
 
     def __init__(self, run: Run, modes: Array) -> None:
         self._run, self.blindness = run, OrthogonalTo(la.orth(modes))
-        super().__init__(_restricted(run.problem, self.blindness), run.evaluator)
+        super().__init__(_restricted(run.problem, self.blindness), run.evaluator, run.settings)
 
     def require(self, M: Pair, near: Point | None = None) -> Point:
         return Point(self.problem, M, self._run.require(M, near).evaluation)

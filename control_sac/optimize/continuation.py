@@ -21,13 +21,7 @@ from .point import Objective, Point
 from .run import Outcome
 from .starts import natural_start
 
-CHAIN = 7  # prices that share one full search, which costs about as much as the six descents
 POINTS = 20  # on a curve whose prices are not given
-STRIDE = 30.0  # between the prices that scout its range
-MAX_STRIDES = 8  # beyond the first five: twelve more decades
-SPARE_STRIDES = 5  # further down, in search of the price at which an unused device pays
-FEW = 4  # devices on a side. The default counts allow one for each state, which no curve needs
-BATCH = 4  # prices added at a time. Fixed, so that the curve does not depend on n_jobs
 
 Task = tuple[Sequence[float], Pair | None]  # rising prices, and a start or None for a full search
 
@@ -61,12 +55,12 @@ def _devices(point: Point) -> list[int]:
     return [rank_of(M, own.zero_tolerance) for M, own in zip(point.M, point.problem.penalties)]
 
 
-def _room(penalty: Penalty) -> int:
+def _room(penalty: Penalty, few: int) -> int:
     """How many independent devices a curve should reach, if the price decides their number."""
     if penalty.traits.smooth or penalty.box.is_point:
         return 0
     allowed = (penalty.box.lower != 0) | (penalty.box.upper != 0)
-    return min(FEW, *(int(allowed.any(axis=axis).sum()) for axis in (0, 1)))
+    return min(few, *(int(allowed.any(axis=axis).sum()) for axis in (0, 1)))
 
 
 class Continuation:
@@ -74,10 +68,11 @@ class Continuation:
 
     def __init__(self, job: Job) -> None:
         self._job, self._driver, self._progress = job, job.driver, job.driver.progress
+        self._settings, self._stride = job.plan.settings, job.plan.settings.stride
         self._outcomes: dict[float, Outcome] = {}
         self._tried: set[tuple[float, float]] = set()  # (price, LQG cost of a start sent there)
         self._spent = 0
-        self._strides_left = MAX_STRIDES  # towards the plant as given
+        self._strides_left = self._settings.strides  # towards the plant as given
 
     def outcomes(self) -> list[Outcome]:
         """By rising price. Evaluations that led to no design of the curve count for the first.
@@ -88,7 +83,7 @@ class Continuation:
         found: list[Outcome] = []
         spent, neighbor = self._spent, None
         for gamma in sorted(self._outcomes, reverse=True):
-            own = arranged(self._outcomes[gamma], self._job.plan.settings.tol, neighbor)
+            own = arranged(self._outcomes[gamma], self._settings, neighbor)
             spent += own.n_evaluations - self._outcomes[gamma].n_evaluations
             found, neighbor = [own, *found], own.best.M
         others = sum(outcome.n_evaluations for outcome in found[1:])
@@ -98,7 +93,7 @@ class Continuation:
     def follow(self, gammas: Sequence[float]) -> None:
         """Design at these rising prices."""
         self._progress.stage("designing", total=len(gammas))
-        cuts = [*range(0, len(gammas) - 1, CHAIN), len(gammas) - 1, len(gammas)]
+        cuts = [*range(0, len(gammas) - 1, self._settings.chain), len(gammas) - 1, len(gammas)]
         self._run([(gammas[first:last], None) for first, last in pairwise(cuts)])
         self._repair()
 
@@ -106,8 +101,8 @@ class Continuation:
         """Find the range of prices in which the design changes, and fill it in."""
         self._progress.stage("designing", total=POINTS)
         middle = self._natural_price()
-        self._run([([middle * STRIDE**power], None) for power in range(-2, 3)])
-        for extra in range(MAX_STRIDES):
+        self._run([([middle * self._stride**power], None) for power in range(-2, 3)])
+        for extra in range(self._settings.strides):
             # Go on downward until devices pay, and one stride either way while the design changes.
             gammas, counts = self._survey()
             lower = not all(counts[1]) or (not extra and counts[0] != counts[1])
@@ -115,7 +110,8 @@ class Continuation:
             if self._driver.is_late or not (lower or higher):
                 break
             self._run(
-                [([gammas[0] / STRIDE], None)] * lower + [([gammas[-1] * STRIDE], None)] * higher
+                [([gammas[0] / self._stride], None)] * lower
+                + [([gammas[-1] * self._stride], None)] * higher
             )
         # A change that was found far below must not push the plant's own price off the curve.
         top = middle if self._seek_spare_devices() else 0.0
@@ -125,7 +121,7 @@ class Continuation:
             self._trim(self._price_that_beats(given), top)
             if len(self._outcomes) >= POINTS or self._driver.is_late:
                 break
-            self._refine(min(BATCH, POINTS - len(self._outcomes)))
+            self._refine(min(self._settings.batch, POINTS - len(self._outcomes)))
             self._repair()
 
     def _seek_spare_devices(self) -> bool:
@@ -135,12 +131,12 @@ class Continuation:
         whether one did.
         """
         first = gamma = lowest = min(self._outcomes)
-        room = [_room(penalty) for penalty in self._job.problem.penalties]
+        room = [_room(penalty, self._settings.few) for penalty in self._job.problem.penalties]
         used = np.max([_devices(outcome.best) for outcome in self._outcomes.values()], axis=0)
-        for _ in range(SPARE_STRIDES):
+        for _ in range(self._settings.spare_strides):
             if self._driver.is_late or (used >= room).all():
                 break
-            self._run([([gamma := gamma / STRIDE], None)])
+            self._run([([gamma := gamma / self._stride], None)])
             if self._outcomes[gamma].status != "converged":
                 break
             found = np.minimum(_devices(self._outcomes[gamma].best), room)
@@ -153,7 +149,7 @@ class Continuation:
         """The LQG cost of the system's own devices, within the constraints. It may be infinite."""
         if (M := self._job.problem.installed) is None:
             return math.inf
-        objective = Objective(self._job.problem, self._job.evaluator)
+        objective = Objective(self._job.problem, self._job.evaluator, self._settings)
         with numerics():
             point = objective.evaluate(objective.project(M))
         self._spent += objective.n_evaluations
@@ -171,18 +167,18 @@ class Continuation:
             costs = [self._outcomes[gamma].best.lqg_cost for gamma in gammas]
             if min(costs) < cost:
                 return max(gamma for gamma, own in zip(gammas, costs) if own < cost)
-            least = (1 + self._job.plan.settings.same) * min(costs)
+            least = (1 + self._settings.same) * min(costs)
             level = [gamma for gamma, own in zip(gammas, costs) if own <= least]
-            has_settled = level[-1] > STRIDE / 1.01 * level[0] and all(self._survey()[1][0])
+            has_settled = level[-1] > self._stride / 1.01 * level[0] and all(self._survey()[1][0])
             if has_settled or self._driver.is_late or not self._strides_left:
                 return level[-1]
             self._strides_left -= 1
-            self._run([([gammas[0] / STRIDE], None)])
+            self._run([([gammas[0] / self._stride], None)])
             self._repair()
 
     def _natural_price(self) -> float:
         """The price at which devices of a gain that suits the plant just earn their cost."""
-        objective = Objective(self._job.problem, self._job.evaluator)
+        objective = Objective(self._job.problem, self._job.evaluator, self._settings)
         with numerics():
             point = natural_start(objective, np.random.default_rng(self._job.plan.seed))
             earned = sum(point.earned(side) for side in SIDES if point.problem.is_designed[side])
@@ -204,8 +200,8 @@ class Continuation:
         keep = gammas[: max(end, 2)]
         changes = [i for i in range(end - 1) if counts[i] != counts[i + 1] and all(counts[i + 1])]
         if changes:
-            low = min(gammas[changes[0]] / STRIDE, bottom) / 1.01
-            high = max(gammas[changes[-1] + 1] * STRIDE, top) * 1.01
+            low = min(gammas[changes[0]] / self._stride, bottom) / 1.01
+            high = max(gammas[changes[-1] + 1] * self._stride, top) * 1.01
             keep = [
                 gamma for gamma in keep if low < gamma and (gamma < high or not all(counts[-1]))
             ]

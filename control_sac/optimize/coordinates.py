@@ -9,7 +9,8 @@ from ..hardware.forms import Form
 from .point import Point
 
 # A zero device has a zero gradient, so descent never wins back one that an early step overshot.
-MAX_SHRINK = 0.5  # the share of a side's matrix that one step may remove
+# The share of a side's matrix that one step may remove, or change before any curvature is known.
+TRUST = 0.5
 
 
 class Coordinates:
@@ -91,11 +92,11 @@ class Coordinates:
         return tilt, (np.where(tilt > 0, above_zero, lower), np.where(tilt < 0, below_zero, upper))
 
     def longest(self, x: Array, step: Array) -> float:
-        """The largest multiple of a step that keeps both sides within `MAX_SHRINK`."""
+        """The largest multiple of a step by which neither side shrinks more than `TRUST`."""
         longest = math.inf
         for form, part in zip(self.forms, self.parts):
             own, move = x[part], step[part]
             if (inward := -float(own.dot(move))) > 0 and not form.is_anchored:
-                share = 1 - (1 - MAX_SHRINK) ** (1 / form.degree)
+                share = 1 - (1 - TRUST) ** (1 / form.degree)
                 longest = min(longest, share * float(own.dot(own)) / inward)
         return longest

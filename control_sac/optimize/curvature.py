@@ -11,8 +11,10 @@ from scipy.linalg import lapack
 from .._types import Array, Pair
 from ..linalg import small
 
-LEVENBERG_STEPS = 12  # before Marquardt's scaling is added. Most descents are over by then
-FROZEN = 1e3  # or at once if the shift exceeds this, which all but stops most coordinates
+# Most descents by Newton's method are over after so many steps. So that is how long any of its
+# phases is given, before something else is tried.
+USUAL_STEPS = 12
+FROZEN = 1e3  # a shift that all but stops most coordinates
 RELAXATION = 10  # the most by which the shift falls from one step to the next
 MEMORY = 10, 50  # the fewest and the most steps that L-BFGS remembers
 
@@ -39,7 +41,7 @@ class LevenbergMarquardt:
         """Take the Hessian over the `free` coordinates."""
         self._index = index = slice(None) if free is None else free.nonzero()[0]
         self._steps += 1
-        if not self._marquardt and (self._steps > LEVENBERG_STEPS or self._shift > FROZEN):
+        if not self._marquardt and (self._steps > USUAL_STEPS or self._shift > FROZEN):
             self._marquardt, self._shift = True, 0.0  # the old shift belongs to the old metric
         metric = np.reciprocal(scaling[index])
         if self._marquardt:

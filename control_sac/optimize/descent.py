@@ -11,9 +11,6 @@ from .coordinates import Coordinates
 from .point import Objective, Point
 from .run import Run
 
-FADED = 0.02  # the share of their price that weak devices must save to be worth following
-OUTLOOK = 4  # the saving that a descent may still make, in multiples of that of its last steps
-
 
 def descend(
     run: Run,
@@ -48,7 +45,7 @@ def descend(
         totals.append(best.total)
         # Within rounding the best total may rise, while the residual still falls.
         gained = max(totals[0] - best.total, 0) if len(totals) > settings.window else math.inf
-        if best.total - OUTLOOK * gained > target or gained < creep * abs(best.total):
+        if best.total - settings.outlook * gained > target or gained < creep * abs(best.total):
             break
     return best
 
@@ -63,7 +60,7 @@ def is_fading(objective: Objective, point: Point) -> bool:
     if open_loop is None or point.total <= open_loop.total:
         return False
     saving = open_loop.lqg_cost - point.lqg_cost
-    if saving >= FADED * (point.total - open_loop.total):
+    if saving >= objective.settings.faded * (point.total - open_loop.total):
         return False
     # Weak means that the saving still grows nearly as the square of a side's gain.
     movable = [side for side in SIDES if not point.problem.penalties[side].box.is_point]

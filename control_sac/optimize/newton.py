@@ -21,29 +21,15 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array, Pair
 from ..linalg import small
-from .coordinates import Coordinates
-from .curvature import LBFGS, LevenbergMarquardt
+from .coordinates import TRUST, Coordinates
+from .curvature import LBFGS, USUAL_STEPS, LevenbergMarquardt
 from .point import Objective, Point
 
-# Choosing the model.
-FAR = 3.0  # a residual above which the Hessian is no better a guide than L-BFGS,
-MAX_FAR_STEPS = 10  # unless that has not helped in so many steps
-USUAL_STEPS = 15  # that Newton's method takes, to weigh its price against L-BFGS
-
-# The line search.
-FIRST_STEP = 0.5  # the longest step, relative to x, before any curvature is known
 ARMIJO = 1e-4  # the share of the predicted decrease that a step must achieve
 MAX_TRIALS = 15  # each at least halves the step
-MAX_PASSES = 10  # of pinning coordinates at bounds, in one step
 # A Newton step that is cut to this share raises the shift. Otherwise the same step, bent by the
 # bounds until it hardly descends, can come back for ever.
 OVERSHOT = 0.02
-
-# Steps that may rise. On small plants they save a fifth of the squared norm's evaluations.
-NEAR = 0.3  # the residual below which they are allowed. Farther out they lose time
-# A step need only get below the highest of so many last values. After as many steps above the
-# lowest value, descent goes back to that.
-RECENT = 10
 
 
 class _Iterate(NamedTuple):
@@ -63,22 +49,22 @@ class _Piece(NamedTuple):
 
 
 class _Watchdog:
-    """Bounds the steps that rise, in height and in number."""
+    """Bounds the steps that rise, in height by the last values, and in number."""
 
-    def __init__(self, start: _Iterate) -> None:
-        self._lowest, self._uphill = start, 0
-        self._recent = deque([start.value], maxlen=RECENT)
+    def __init__(self, start: _Iterate, near: float) -> None:
+        self._lowest, self._uphill, self._near = start, 0, near
+        self._recent = deque([start.value], maxlen=USUAL_STEPS)
 
     def leeway(self, here: _Iterate) -> float:
         """How far the next step may rise."""
-        return max(self._recent) - here.value if here.point.residual < NEAR else 0.0
+        return max(self._recent) - here.value if here.point.residual < self._near else 0.0
 
     def follow(self, here: _Iterate) -> _Iterate:
         """The iterate to go on from, after a step to this one."""
         self._uphill += 1
         if here.value <= self._lowest.value + here.point.noise:
             self._lowest, self._uphill = here, 0
-        elif self._uphill > RECENT:
+        elif self._uphill > USUAL_STEPS:
             here, self._uphill = self._lowest, 0
             self._recent.clear()
         self._recent.append(here.value)
@@ -92,11 +78,11 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
         return
     here = _Iterate(point, x, coordinates.value(x, point), coordinates.slope(x, point))
     exact, lbfgs = LevenbergMarquardt(), LBFGS(len(x), run.evaluator.hints.work)
-    watchdog, steps, trust_hessian = _Watchdog(here), 0, True
+    watchdog, steps, trust_hessian = _Watchdog(here, run.settings.near), 0, True
     while True:
         piece = _piece(coordinates, here)
         size = len(x) if piece.free is None else int(np.count_nonzero(piece.free))
-        newton = trust_hessian and _hessian_pays(here.point, size, steps)
+        newton = trust_hessian and _hessian_pays(here.point, size, steps, run.settings.far)
         slope, scaling = piece.slope, coordinates.inverse_curvature(here.x)
         try:
             if newton:
@@ -106,7 +92,7 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
                 lbfgs.prepare(scaling, piece.free)
             step = _step(exact if newton else lbfgs, here.x, piece)
             if not (newton or lbfgs.pairs):
-                step *= min(1.0, FIRST_STEP * small.norm(here.x) / (small.norm(step) or 1.0))
+                step *= min(1.0, TRUST * small.norm(here.x) / (small.norm(step) or 1.0))
             leeway = watchdog.leeway(here) if newton else 0.0
             found = _line_search(run, coordinates, here, piece, step, leeway)
         except LinAlgError:
@@ -127,13 +113,13 @@ def iterates(run: Objective, point: Point, coordinates: Coordinates) -> Iterator
             return
 
 
-def _hessian_pays(point: Point, size: int, steps: int) -> bool:
+def _hessian_pays(point: Point, size: int, steps: int, far: float) -> bool:
     """Whether to use the Hessian over so many coordinates, after so many steps.
 
     Far from a minimum L-BFGS does as well. Where the Hessian is dear, L-BFGS goes on for about as
     long as Newton's method would take, which is enough unless the problem is ill-conditioned.
     """
-    if steps < MAX_FAR_STEPS and point.residual > FAR:
+    if steps < USUAL_STEPS and point.residual > far:
         return False
     return steps >= USUAL_STEPS * (point.evaluation.hessian_work(size) - 1)
 
@@ -153,7 +139,7 @@ def _step(model: LevenbergMarquardt | LBFGS, x: Array, piece: _Piece) -> Array:
     if bounds is None or free is None:
         return step
     below, above = bounds[0] - x, bounds[1] - x
-    for _ in range(MAX_PASSES):
+    for _ in range(USUAL_STEPS):
         clipped = np.minimum(np.maximum(step, below), above)
         if not np.count_nonzero(outside := clipped != step):
             break

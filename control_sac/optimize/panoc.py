@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._types import SIDES, Array, Pair, both
+from .coordinates import TRUST
 from .curvature import LBFGS
 from .point import Objective, Point
 
@@ -79,7 +80,7 @@ def iterates(run: Objective, point: Point) -> Iterator[Point]:
         if lbfgs.pairs:  # displacement / length plays the part of the gradient
             lbfgs.prepare(1 / metric, None)
             leap = step.displacement + lbfgs.step(metric * step.displacement, None)
-            leap *= min(1.0, 0.5 * np.linalg.norm(x) / (np.linalg.norm(leap) or 1.0))
+            leap *= min(1.0, TRUST * np.linalg.norm(x) / (np.linalg.norm(leap) or 1.0))
             for share in (1, 1 / SHRINK, 1 / SHRINK**2):
                 y = x - step.displacement + share * leap
                 origin = run.evaluate(

@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Array, Pair, both, with_side
 from ..lqg.interface import Evaluation, EvaluationFailed, Evaluator
 from ..problem.design import DesignProblem
+from .settings import Settings
 
 
 class Point:
@@ -93,10 +94,10 @@ class Point:
 
 
 class Objective:
-    """A problem with its evaluator."""
+    """A problem with its evaluator, and the settings of any search on it."""
 
-    def __init__(self, problem: DesignProblem, evaluator: Evaluator) -> None:
-        self.problem, self.evaluator = problem, evaluator
+    def __init__(self, problem: DesignProblem, evaluator: Evaluator, settings: Settings) -> None:
+        self.problem, self.evaluator, self.settings = problem, evaluator, settings
         self.n_evaluations = 0
 
     def require(self, M: Pair, near: Point | None = None) -> Point:

@@ -15,9 +15,6 @@ from ..problem.design import DesignProblem
 from .point import Objective, Point
 from .settings import Settings
 
-RUNAWAY = 1e8  # a gain this far above the start's and the plant's own is not bounded by its price
-MAX_REFINEMENTS = 100  # a mesh takes up to 6, and the multipliers of a worst case a few dozen
-
 
 @dataclass
 class Outcome:
@@ -57,14 +54,14 @@ class Run(Objective):
         driver: Driver,
         observer: Observer | None = None,
     ) -> None:
-        super().__init__(problem, evaluator)
-        self.settings, self.driver, self._observer = settings, driver, observer
+        super().__init__(problem, evaluator, settings)
+        self.driver, self._observer = driver, observer
         self.history: list[tuple[float, float, float]] = []
 
     def begin(self, start: Point, shown: Point | None = None) -> None:
         """Set out from a feasible start. History opens with `shown`, which need not be."""
         self.best = start
-        self._ceiling = RUNAWAY * max(
+        self._ceiling = self.settings.runaway * max(
             *self.evaluator.hints.natural_gains, *map(small.norm, start.M)
         )
         self._log(shown or start)
@@ -98,7 +95,7 @@ class Run(Objective):
         if self.driver.is_late and self.evaluator.hints.is_projected:
             return False  # finer models take long, and the result's accuracy tells what it lacks
         self._refinements += 1
-        if self._refinements > MAX_REFINEMENTS:
+        if self._refinements > self.settings.max_refinements:
             self.unconfirmed = True
             return False
         if (exact := self.evaluator.refined([self.best.evaluation])) is self.evaluator:

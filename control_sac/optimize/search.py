@@ -5,6 +5,7 @@ from itertools import cycle
 
 import numpy as np
 
+from .._types import both
 from ..driver import Stop
 from .descent import descend
 from .jumps import Jumps, alternated
@@ -12,9 +13,6 @@ from .point import Point
 from .run import Run
 from .starts import random_start
 from .working_set import focused
-
-DISCOUNT = 100  # of the price, where descent at the full one ends with no devices
-NUDGE = 0.01  # the relative change that takes a design off a saddle
 
 
 def solve(run: Run, rng: np.random.Generator, search: bool, second_start: bool) -> str:
@@ -84,7 +82,7 @@ def _off_saddle(run: Run, point: Point, rng: np.random.Generator) -> Point:
     """
     if not _has_devices(point):
         return point
-    B, Ct = (M * (1 + NUDGE * rng.standard_normal(M.shape)) for M in point.M)
+    B, Ct = (M * (1 + run.settings.nudge * rng.standard_normal(M.shape)) for M in point.M)
     nudged = run.evaluate(run.project((B, Ct)), point)
     found = nudged and _polish(run, nudged)
     return found if found and _is_better(run, found, point) else point
@@ -115,7 +113,7 @@ def _by_discount(run: Run, rng: np.random.Generator) -> Point | None:
     penalties = run.problem.penalties
     if any(penalty.box.is_point and not penalty.box.lower.any() for penalty in penalties):
         return None
-    problem = run.problem.at((penalties[0].gamma / DISCOUNT, penalties[1].gamma / DISCOUNT))
+    problem = run.problem.at(both(lambda side: penalties[side].gamma / run.settings.discount))
     cheap = Run(
         problem, run.evaluator, run.settings._replace(tol=0.1, max_iter=math.inf), run.driver
     )

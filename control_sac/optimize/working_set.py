@@ -17,35 +17,28 @@ from .._types import Array, Pair, both
 from ..hardware.subspaces import Subspace, of_directions, of_rows, whole
 from .point import Objective, Point
 from .run import Run
-
-TALL = 150  # coefficients of a device. Up to here Newton's method takes them all at once
-# Promising links that each device is offered in a round. The most promising are neighbors, so
-# these are spread evenly over the logarithm of the rank.
-OFFERS = 12
-MAX_DIRECTIONS = 80  # in a subspace, beyond which the oldest gradients are forgotten
-SHARE = 0.1  # of the whole mesh's residual, at which a round ends
+from .settings import Settings
 
 Descent = Callable[..., Point]
 
 
 def applies(objective: Objective) -> bool:
     penalties = objective.problem.penalties
-    narrowed = (p.shape[0] > TALL and p.has_subspaces for p in penalties)
+    narrowed = (p.shape[0] > objective.settings.tall and p.has_subspaces for p in penalties)
     return any(narrowed) and objective.evaluator.hints.is_projected
 
 
 def iterates(run: Run, point: Point, descend: Descent) -> Iterator[Point]:
     """The point after each round, until one finds nothing."""
     subspaces: tuple[Subspace | None, Subspace | None] = None, None
-    steps = run.settings.window  # few at first, since a subspace is soon out of date
+    settings = run.settings
+    steps = settings.window  # few at first, since a subspace is soon out of date
     while True:
-        subspaces = new = both(lambda side: _subspace(point, side, subspaces[side]))  # noqa: B023
+        subspaces = new = both(lambda side: _subspace(point, side, subspaces[side], settings))  # noqa: B023
         problem = replace(run.problem, penalties=both(lambda side: new[side].penalty))  # noqa: B023
         evaluator = run.evaluator.within((new[0].matrix, new[1].matrix))
-        tol = max(SHARE * min(point.residual, 1), run.settings.tol / 2)
-        inner = Run(
-            problem, evaluator, run.settings._replace(tol=tol, max_iter=math.inf), run.driver
-        )
+        tol = max(settings.forcing * min(point.residual, 1), settings.tol / 2)
+        inner = Run(problem, evaluator, settings._replace(tol=tol, max_iter=math.inf), run.driver)
         vars(inner)["open_loop"] = None  # whether devices fade is judged between rounds
         start = inner.evaluate((new[0].start, new[1].start), point)
         if start is None:
@@ -57,7 +50,7 @@ def iterates(run: Run, point: Point, descend: Descent) -> Iterator[Point]:
             run.n_evaluations += inner.n_evaluations - 1
         if found is start:
             return
-        if found.residual >= tol and steps < run.settings.patience:
+        if found.residual >= tol and steps < settings.patience:
             steps *= 2  # a badly conditioned descent needs a long run to learn its curvature
         M = both(lambda side: new[side].lift(found.M[side]))  # noqa: B023
         if (lifted := run.evaluate(M, found)) is None:
@@ -65,13 +58,13 @@ def iterates(run: Run, point: Point, descend: Descent) -> Iterator[Point]:
         yield (point := lifted)
 
 
-def _subspace(point: Point, side: int, last: Subspace | None) -> Subspace:
+def _subspace(point: Point, side: int, last: Subspace | None, settings: Settings) -> Subspace:
     penalty, M = point.problem.penalties[side], point.M[side]
-    if len(M) <= TALL or not penalty.has_subspaces:
+    if len(M) <= settings.tall or not penalty.has_subspaces:
         return whole(penalty, M)
     gradient = point.gradient(side)
     if not penalty.traits.makes_links:
-        room = max(MAX_DIRECTIONS - 2 * M.shape[1], 0)  # beside the devices and their gradient
+        room = max(settings.directions - 2 * M.shape[1], 0)  # beside the devices and their gradient
         old = [] if last is None else [last.matrix[:, :room]]
         blocks = [block / (la.norm(block) or 1.0) for block in (M, gradient)]
         return of_directions(penalty, M, np.linalg.qr(np.hstack(blocks + old))[0])
@@ -81,7 +74,7 @@ def _subspace(point: Point, side: int, last: Subspace | None) -> Subspace:
     for column in pull.T:
         promising = np.flatnonzero(column)
         if len(promising):
-            ranks = np.unique(np.geomspace(1, len(promising), OFFERS).astype(int)) - 1
+            ranks = np.unique(np.geomspace(1, len(promising), settings.offers).astype(int)) - 1
             rows.append(promising[np.argsort(-column[promising])[ranks]])
     return of_rows(penalty, M, np.unique(np.concatenate(rows)))
 
@@ -97,7 +90,9 @@ def focused(objective: Objective, M: Pair, near: Point) -> Pair:
 
     def focus(side: int) -> Array:
         penalty, own = objective.problem.penalties[side], M[side].copy()
-        spread = np.flatnonzero(((own != 0) & penalty.box.movable).sum(axis=0) > TALL)
+        spread = np.flatnonzero(
+            ((own != 0) & penalty.box.movable).sum(axis=0) > objective.settings.tall
+        )
         if not (penalty.has_subspaces and len(spread)):
             return M[side]
         shapes, gains = (
