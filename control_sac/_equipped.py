@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import product
 
 import control as ct
 import numpy as np
 
-from ._arguments import listed
 from ._errors import warn_unless_accurate
 from ._evaluators import plant_evaluators
 from ._types import WORDS, Matrix, both
@@ -29,6 +27,7 @@ from .problem.controller import (
 )
 from .problem.diagnosis import unreachable
 from .problem.family import Family
+from .problem.tracking import check_read
 
 
 def evaluate(
@@ -70,16 +69,11 @@ def case_set(family: Family) -> CaseSet:
 
 def controller_cost(family: Family, controller: ct.LTI) -> float:
     """The combined cost of the cases under one controller."""
-    combination, dt = family.combination, sample_time(controller, family.plants[0])
+    dt = sample_time(controller, family.plants[0])
     choice, orders = used_devices(controller, family.signals)
-    if unread := [family.signals[1][i] for i in combination.safe if i not in choice[1]]:
-        raise ValueError(
-            f"track names {listed(unread)}, which controller does not read. Give it that input, or "
-            "leave track out."
-        )
+    check_read(family.plants[0], choice[1], "controller does not read")
     if tuple(map(len, choice)) != tuple(map(len, family.signals)):
         family = family.restricted(choice)
-        family = replace(family, combination=combination._replace(safe=family.plants[0].tracked))
     for plant in family.plants:  # each has its own D
         law = read_controller(controller, orders, plant, dt)
         check_has_cost(law, plant, dt)

@@ -13,11 +13,11 @@ import control_sac as sac
 from control_sac.controllers import descent, structure
 from control_sac.controllers.cases import Case
 from control_sac.controllers.derivatives import as_gains
-from control_sac.controllers.integrators import Integrators
 from control_sac.controllers.objective import Objective, Task
 from control_sac.controllers.poles import Rates
 from control_sac.controllers.robustness import Penalty, Sweep
 from control_sac.model.closed_loop import Controller, StandardPlant
+from control_sac.model.integrators import Integrators
 
 BASES = pytest.mark.parametrize(("dt", "estimator"), [(0, "delayed"), (0.1, "current")])
 LAG, UNIT = ct.ss(1, 1, 1, 0), (1, 1, 1, 1)

@@ -10,8 +10,8 @@ from .._types import Array, Choice
 from ..lqg.controller_cost import ControllerCost
 from ..model.closed_loop import Controller, StandardPlant
 from ..model.drift import find_drift, observer_matrix
+from ..model.integrators import Integrators
 from ..model.plant import Plant
-from .integrators import Integrators
 
 
 class CaseSet(NamedTuple):

@@ -7,10 +7,10 @@ from ..lqg.controller_cost import ControllerCost, DenseModel
 from ..lqg.innovations import optimal_controller
 from ..lqg.truncation import smallest_controller
 from ..model.closed_loop import Controller
+from ..model.integrators import Integrators
 from ..model.plant import Plant
 from ..projection.refinement import CONVERGED, TOLERANCE, refine
 from .cases import Case
-from .integrators import Integrators
 from .optimal import optimal_loop
 
 

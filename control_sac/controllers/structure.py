@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 
 from .._types import Array, Choice
-from .integrators import Integrators
+from ..model.integrators import Integrators
 
 # Beyond this many states in a block, the k^2 entries of its A would make the Hessian cost more than
 # all else. Such a block is tuned in modal form, which has 2 k.
@@ -38,8 +38,7 @@ class Structure:
     @cached_property
     def _own_integrators(self) -> list[Array]:
         """Each block's, among the states."""
-        reads = [self.integrators.B[:, list(sensors)].any(axis=1) for _, sensors in self.blocks]
-        owners, first = np.argmax(reads, axis=0), self.size - self.integrators.order
+        owners, first = self.integrators.owners(self.blocks), self.size - self.integrators.order
         return [first + np.flatnonzero(owners == b) for b in range(len(self.blocks))]
 
     @cached_property

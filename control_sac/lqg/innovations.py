@@ -20,13 +20,14 @@ from numpy.linalg import LinAlgError
 from .._types import Array, Pair, both
 from ..linalg import feedback
 from ..model.closed_loop import Controller, StandardPlant, close_loop
+from ..model.integrators import Integrators
 from ..model.realization import Realization
 from ..model.stationary import mean_cost
 from .loop_cost import loop_cost
 
 
 class Innovations(NamedTuple):
-    """The optimal loop. With tracking its last states are xi, and so are every controller's."""
+    """The optimal loop. Its last states are any integrators, and so are every controller's."""
 
     A: Array
     B: Array
@@ -63,24 +64,20 @@ def innovations_form(
 
     `gains` are K, with the integrators' gain at its end, and L'.
     """
-    plant, S, k = real.plant, real.plant.integration, len(real.plant.tracked)
+    plant, integrators = real.plant, Integrators.of(real.plant, real.plant.dt)
     A, B, C, D = real.system
     if observer is not None:
         A = A.copy()
         A[np.ix_(real.shared, real.shared)] = observer
-    if k:
-        A = np.block([[A, np.zeros((len(A), k))], [-S @ C, plant.discrete * np.eye(k)]])
     return Innovations(
-        A,
-        np.vstack([B, -S @ D]),
-        np.pad(C, ((0, 0), (0, k))),
+        *integrators.behind(A, B, C, D),
         gains[0],
-        np.vstack([gains[1].T, -S]),
+        np.vstack([gains[1].T, integrators.B]),
         np.zeros(D.T.shape) if F is None else F,
         *both(real.signal_weight),
         plant.discrete,
         cost,
-        k,
+        integrators.order,
         observer is not None,
         None if plant.limits is None else real.standard().shifted,
     )

@@ -115,7 +115,7 @@ class Model(NamedTuple):
 
     @property
     def integrators(self) -> int:
-        return len(self.plant.tracked)
+        return self.plant.integrators
 
     @property
     def common(self) -> int:
@@ -194,7 +194,7 @@ def riccati_data(plant: Plant, reduction: Reduction | None = None) -> Model:
     if plant.limits is not None:
         outputs = dense(shared.sides[0].factor)
         return model._replace(outputs=outputs, white_ratios=white_ratios(plant))
-    return _with_integrators(model) if plant.tracked else model
+    return _with_integrators(model) if plant.integrators else model
 
 
 def _with_unit_columns(plant: Plant) -> Plant:
@@ -209,7 +209,7 @@ def _with_integrators(model: Model) -> Model:
     (regulator, estimator), plant = model.sides, model.plant
     sensors, k, step = (
         plant.sides[1].restricted(plant.tracked),
-        len(plant.tracked),
+        plant.integrators,
         float(plant.dt or 1),
     )
     lag, noise = parallel(sensors.dynamics, k), parallel(sensors.noise, k)

@@ -165,9 +165,14 @@ class Plant(NamedTuple):
         return both(lambda side: self.sides[side].labels)
 
     @property
+    def integrators(self) -> int:
+        """How many states a controller spends on set points."""
+        return len(self.tracked)
+
+    @property
     def integration(self) -> Array:
         """S in xi' = S (r - y) or, when sampled, in xi[k + 1] = xi[k] + S (r - y)."""
-        S = np.zeros((len(self.tracked), len(self.sides[1].labels)))
+        S = np.zeros((self.integrators, len(self.sides[1].labels)))
         S[range(len(S)), self.tracked] = float(self.dt or 1)
         return S
 

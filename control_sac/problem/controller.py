@@ -15,7 +15,7 @@ from ..model.closed_loop import Controller
 from ..model.labels import numbered
 from ..model.plant import Plant
 from ..model.realization import command_feedthrough, white_feedthrough
-from .tracking import check_integrators
+from .tracking import check_integrators, check_read
 
 Orders: TypeAlias = tuple[list[int] | None, list[int] | None]
 
@@ -76,7 +76,7 @@ def read_controller(value: Any, orders: Orders, plant: Plant, dt: float) -> Cont
     controller = Controller(
         Ac, in_order(Bc, None, columns), in_order(Cc, rows), in_order(Dc, rows, columns)
     )
-    _check_shape(controller.D.shape, plant.D.shape[::-1], len(plant.tracked))
+    _check_shape(controller.D.shape, plant.D.shape[::-1], plant.integrators)
     try:
         controller.around(command_feedthrough(plant))
     except np.linalg.LinAlgError:
@@ -90,9 +90,8 @@ def read_controller(value: Any, orders: Orders, plant: Plant, dt: float) -> Cont
 def read_on_all_devices(value: Any, plant: Plant, dt: float) -> Controller:
     """The same, with zeros for the plant's devices that the controller's labels leave out."""
     choice, orders = used_devices(value, plant.labels)
-    tracked = tuple(index for index in plant.tracked if index in choice[1])
-    used = plant._replace(tracked=tracked).restricted(choice)
-    A, B, C, D = read_controller(value, orders, used, dt)
+    check_read(plant, choice[1], "it does not read")
+    A, B, C, D = read_controller(value, orders, plant.restricted(choice), dt)
     u, y = both(lambda side: np.eye(len(plant.labels[side]))[list(choice[side])])
     return Controller(A, B @ y, u.T @ C, u.T @ D @ y)
 

@@ -57,7 +57,9 @@ class Family:
         return both(lambda side: self.combination.losses(side, range(len(self.signals[side]))))
 
     def restricted(self, choice: Choice) -> "Family":
-        return replace(self, plants=tuple(plant.restricted(choice) for plant in self.plants))
+        plants = tuple(plant.restricted(choice) for plant in self.plants)
+        safe = tuple(map(choice[1].index, self.combination.safe))
+        return replace(self, plants=plants, combination=self.combination._replace(safe=safe))
 
     @property
     def case_names(self) -> CaseNames:

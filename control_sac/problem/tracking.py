@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg as la
 from control import ControlDimension
 
-from .._arguments import is_zero
+from .._arguments import as_flag, is_zero, listed
 from .._errors import NotStabilizableError, advised
 from .._indexes import in_order, label_order, square
 from .._types import Array, Labels, Matrix, Subset
@@ -146,6 +146,21 @@ def held_coefficients(
                 "displacements, that may span both halves of the state)."
             )
     return dict(zip(tracked, M.T))
+
+
+def check_read(plant: Plant, sensors: Sequence[int], fault: str) -> None:
+    """Refuse a controller that has these sensors, unless the tracked ones are among them."""
+    if unread := [plant.labels[1][i] for i in plant.tracked if i not in sensors]:
+        raise ValueError(
+            f"track names {listed(unread)}, which {fault}. Add that sensor, or leave track out."
+        )
+
+
+def read_servo(value: object, plant: Plant) -> bool:
+    """Whether the controller is to take the set points."""
+    if (servo := as_flag(value, "servo")) and not plant.tracked:
+        raise ValueError("servo=True needs set points. Name the outputs that follow them in track.")
+    return servo
 
 
 def check_integrators(controller: Controller, plant: Plant, dt: float) -> None:

@@ -6,11 +6,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arguments import as_choice, as_count, as_flag, as_number, listed
+from .._arguments import as_choice, as_count, as_number
 from .._types import Choice, Subset, both
 from ..linalg.sparse import dense
+from ..model.integrators import Integrators
 from ..model.plant import Plant
 from .devices import KEYS, read_devices
+from .tracking import check_read
 
 Devices: TypeAlias = Sequence[int | str] | int | str
 Blocks: TypeAlias = Sequence[tuple[Devices, Devices]] | None
@@ -31,7 +33,8 @@ def _working(plants: Sequence[Plant], side: int) -> Subset:
         own, R = plant.sides[side], dense(plant.sides[side].R)
         effects = own.columns, own.N, plant.D.T if side else plant.D, R - np.diag(R.diagonal())
         used |= np.any([dense(M).any(axis=0) for M in effects if M is not None], axis=0)
-    used[list(plants[0].tracked) * side] = True
+    if side:
+        used |= plants[0].integration.any(axis=0)
     return tuple(np.flatnonzero(used | ~used.any()).tolist())
 
 
@@ -55,17 +58,16 @@ def read_blocks(value: Any, plants: Sequence[Plant]) -> tuple[Choice, ...]:
         if not (actuators and sensors):
             raise ValueError(f"blocks[{place}] needs an actuator and a sensor. Leave it out.")
         blocks.append((actuators, sensors))
-    if unread := [i for i in plant.tracked if not any(i in sensors for _, sensors in blocks)]:
-        names = listed([labels[1][i] for i in unread])
-        raise ValueError(f"track names {names}, which none of the blocks reads. Add it to one.")
+    check_read(plant, [i for _, sensors in blocks for i in sensors], "none of the blocks reads")
     return tuple(blocks)
 
 
-def read_order(value: Any, blocks: Sequence[Choice], plant: Plant, feedthrough: bool) -> int:
+def read_order(
+    value: Any, blocks: Sequence[Choice], integrators: Integrators, feedthrough: bool
+) -> int:
     """The states of each block, which must hold its integrators and let y reach u."""
     order = as_count(value, "order", minimum=0)
-    owners = [[i in sensors for _, sensors in blocks].index(True) for i in plant.tracked]
-    if order < (least := max(map(owners.count, owners), default=0)):
+    if order < (least := np.bincount(integrators.owners(blocks)).max(initial=0)):
         raise ValueError(
             f"order must be at least {least}, not {order}: it counts one state for each set point."
         )
@@ -104,10 +106,3 @@ def read_sample_time(value: Any, plant: Plant) -> float:
 
 def is_current(estimator: Any) -> bool:
     return as_choice(estimator, ("delayed", "current"), "estimator") == "current"
-
-
-def read_servo(value: Any, plant: Plant) -> bool:
-    """Whether the controller is to take the set points."""
-    if (servo := as_flag(value, "servo")) and not plant.tracked:
-        raise ValueError("servo=True needs set points. Name the outputs that follow them in track.")
-    return servo

@@ -24,7 +24,7 @@ RETRIES = 3  # if the mesh disagrees, each with a quarter of the loss before
 def reduced_controller(loop: Loop, order: Any, max_loss: Any) -> ct.StateSpace:
     """See `LoopResult.reduced_controller`."""
     max_loss = as_number(max_loss, "max_loss")
-    least, most = len(loop.plant.tracked), loop.order + len(loop.plant.tracked)
+    least, most = loop.plant.integrators, loop.order + loop.plant.integrators
     if order is not None and not least <= (order := as_count(order, "order", minimum=0)) <= most:
         reason = "one state for each set point" if order < least else "no more than the full order"
         raise ValueError(f"order must be from {least} to {most}, not {order}: it needs {reason}.")

@@ -47,9 +47,9 @@ def factorization(
     """The fewest devices that keep all these loops."""
     count = hardware.coefficients.shape[1]
     plants, first = [loop.plant for loop in loops], loops[0].plant.sides[side]
-    # A tracked sensor stays as it is, and so do devices with states or limits of their own.
+    # Sensors that feed integrators stay as they are, as do devices with states or limits.
     is_own = first.dynamics or first.noise or first.limits
-    if not hardware.low_rank or (side and plants[0].tracked) or is_own:
+    if not hardware.low_rank or (side and plants[0].integrators) or is_own:
         return keeping(active, count)
     # A device also acts through a cross term, as a sensor does that measures only the noise.
     others = [dense(N) for plant in plants if (N := plant.sides[side].N) is not None]
@@ -80,16 +80,15 @@ def with_devices(loop: Loop, factors: Factors) -> Loop:
     )
 
     def moved(plant: Plant) -> Plant:
-        return plant._replace(
+        return plant.restricted(kept)._replace(
             sides=both(lambda i: _side(plant.sides[i], factors[i], *weights[i], "uy"[i])),
             D=weights[1][1].T @ plant.D @ weights[0][1],
-            tracked=tuple(map(kept[1].index, plant.tracked)),
         )
 
     def states(plant: Plant, side: int, size: int) -> Array:
         """Those of a side's solution that stay. A device's own leave with it."""
         own = kept_states(plant, kept)
-        return own if side else np.r_[own, size - len(plant.tracked) : size]
+        return own if side else np.r_[own, size - plant.integrators : size]
 
     def gains(plant: Plant, old: Pair) -> Pair:
         before = both(lambda side: old[side][:, states(plant, side, old[side].shape[1])])

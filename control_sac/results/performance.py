@@ -79,7 +79,7 @@ def _separated_variances(loop: Loop, rows: Array, noise: Array) -> Array:
 
 
 def open_loop_cost(loop: Loop) -> float:
-    if loop.plant.tracked:
+    if loop.plant.integrators:
         return math.inf  # xi sums the sensors' noise
     if loop.open_loop_cost is not None:
         return float(loop.open_loop_cost)
@@ -106,7 +106,7 @@ def is_cheap(loop: Loop) -> bool:
 
 
 def open_loop_rows(loop: Loop, cost: float) -> report.Rows:
-    if loop.plant.tracked:
+    if loop.plant.integrators:
         return []  # it is infinite whatever the plant
     if cost == math.inf:
         return [("open loop", "not stable, so its cost is infinite")]

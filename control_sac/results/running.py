@@ -19,7 +19,8 @@ from ..linalg.sparse import dense
 from ..model.margins import Margins
 from ..problem.controller import read_on_all_devices, sample_time, without_lost_devices
 from ..problem.settings import Seed
-from ..problem.tuning import Blocks, check_has_devices, is_current, read_sample_time, read_servo
+from ..problem.tracking import read_servo
+from ..problem.tuning import Blocks, check_has_devices, is_current, read_sample_time
 from . import low_order, systems
 from .cases import Cases
 from .solution import Loop

@@ -20,18 +20,19 @@ from .._errors import (
 from ..controllers.cases import CaseSet
 from ..controllers.derivatives import as_controller, as_gains
 from ..controllers.descent import Found
-from ..controllers.integrators import Integrators
 from ..controllers.search import Plan
 from ..controllers.structure import Structure
 from ..controllers.tuning import Tuning
 from ..driver import Stop
 from ..driver.runtime import numerics
 from ..model.closed_loop import Controller
+from ..model.integrators import Integrators
 from ..model.margins import Margin
 from ..model.plant import Plant
 from ..problem.controller import check_has_cost, read_on_all_devices
 from ..problem.settings import read_driver, read_seed
-from ..problem.tuning import read_blocks, read_margin, read_order, read_sample_time, read_servo
+from ..problem.tracking import read_servo
+from ..problem.tuning import read_blocks, read_margin, read_order, read_sample_time
 from . import systems
 
 
@@ -63,10 +64,9 @@ def tuned_controller(
             "estimator='current' needs discrete time. Give a sample time as dt, or leave it out."
         )
     blocks, servo = read_blocks(wishes.blocks, cases.plants), read_servo(wishes.servo, plant)
-    order = read_order(wishes.order, blocks, plant, current)
-    structure = Structure(
-        order, blocks, plant.D.shape[::-1], Integrators.of(plant, dt), dt, current
-    )
+    integrators = Integrators.of(plant, dt)
+    order = read_order(wishes.order, blocks, integrators, current)
+    structure = Structure(order, blocks, plant.D.shape[::-1], integrators, dt, current)
     disk = read_margin(wishes.min_gain_margin, wishes.min_phase_margin)
     n_starts = None if wishes.n_starts is None else as_count(wishes.n_starts, "n_starts")
     start = (
