@@ -16,7 +16,7 @@ from control_sac.driver.runtime import numerics
 from control_sac.linalg import feedback
 from control_sac.linalg.riccati import Riccati
 from control_sac.linalg.spectrum import diagonalize, eigenvalues
-from control_sac.lqg import balancing, innovations, reduced_model, truncation
+from control_sac.lqg import gramians, innovations, reduced_model, truncation
 from control_sac.lqg.innovations import Innovations, Judge, optimal_controller
 
 
@@ -89,7 +89,7 @@ def test_a_block_diagonal_matrix_has_sparse_eigenvectors(kind):
 def test_truncations_are_judged_in_the_modes_as_scipy_judges_them(kind, discrete, monkeypatch):
     *_, G, Cz = plant = modal(kind)
     loop = optimal_loop(*plant, discrete)
-    monkeypatch.setattr(balancing, "stable_schur", None)  # no Schur form may stand in
+    monkeypatch.setattr(gramians, "stable_schur", None)  # no Schur form may stand in
     monkeypatch.setattr(truncation, "WORTH_COMPRESSING", 0)
     law = truncation.smallest_controller(loop, 1e-3)
     assert len(law.A) < 50
@@ -129,7 +129,7 @@ def test_only_an_unstable_loop_gives_the_full_order_without_an_error(monkeypatch
     unstable = loop._replace(K=0 * loop.K)
     assert_allclose(truncation.smallest_controller(unstable, 1).A, optimal_controller(unstable).A)
     assert truncation.controller_of_order(unstable, 2) is None
-    monkeypatch.setattr(balancing, "balance", lambda *_: la.inv(np.zeros((2, 2))))
+    monkeypatch.setattr(gramians, "balance", lambda *_: la.inv(np.zeros((2, 2))))
     for reduce in (truncation.smallest_controller, truncation.controller_of_order):
         with pytest.raises(LinAlgError):
             reduce(loop, 2)

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from .._types import Array
-from ..lqg.balancing import Balanced, Gramians
+from ..linalg.balanced import Balanced
+from ..lqg.gramians import Gramians
 from ..lqg.innovations import Innovations, optimal_controller
 from ..lqg.truncation import Truncations
 from ..model.closed_loop import Controller

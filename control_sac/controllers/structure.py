@@ -7,12 +7,13 @@ import numpy as np
 import scipy.linalg as la
 
 from .._types import Array, Choice
+from ..linalg.balanced import balance
 from ..model.integrators import Integrators
 
 # Beyond this many states in a block, the k^2 entries of its A would make the Hessian cost more than
 # all else. Such a block is tuned in modal form, which has 2 k.
 FULL_UP_TO = 20
-SINGULAR = 1e-10  # a Gramian's smallest eigenvalue is raised to this share of its largest
+SINGULAR = 1e-10  # the share of its diagonal that keeps a Gramian definite
 
 
 @dataclass(frozen=True)
@@ -94,18 +95,9 @@ class Structure:
 
 
 def _balancing(X: Array, Y: Array) -> Array:
-    """The T for which both Gramians are one diagonal matrix in the states T^-1 x."""
-    right, left = _root(X), _root(Y)
-    _, values, axes = la.svd(left.T @ right, check_finite=False)
-    return right @ axes.T / np.sqrt(values)
-
-
-def _root(W: Array) -> Array:
-    """A square and invertible Z, with Z Z' near the Gramian W whatever its states' units."""
-    units = np.sqrt(np.abs(W.diagonal()))
-    units[units == 0] = units.max() or 1.0
-    sizes, axes = np.linalg.eigh(W / np.outer(units, units))
-    return units[:, None] * axes * np.sqrt(np.maximum(sizes, SINGULAR))
+    """The T that balances these Gramians. It drops no idle state, which tuning may yet use."""
+    T = balance(*(W + SINGULAR * np.diag(W.diagonal()) for W in (X, Y))).V
+    return T if T.shape == X.shape else np.eye(len(X))
 
 
 def _modes(A: Array) -> tuple[Array, Array]:

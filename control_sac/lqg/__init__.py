@@ -1,1 +1,1 @@
-"""Internal: the LQG cost and its derivatives, behind the interface in `interface.py`."""
+"""Internal: the LQG cost and its derivatives, behind the protocols in `interface/`."""

@@ -6,10 +6,11 @@ from numpy.linalg import LinAlgError
 from scipy.linalg import lapack
 
 from .._types import Array
+from ..linalg.balanced import balance
 from ..linalg.boundary import ROUNDING
 from ..linalg.lyapunov import stable_schur
 from ..linalg.modes import balancing
-from .balancing import Gramians, balance
+from .gramians import Gramians
 from .innovations import Innovations
 
 JORDAN = 1e-6  # relative to A, how far rounding can move a rigid mode's double pole

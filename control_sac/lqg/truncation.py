@@ -21,9 +21,10 @@ import numpy as np
 import scipy.linalg as la
 
 from ..driver import Driver
+from ..linalg.balanced import Balanced
 from ..linalg.boundary import margin
 from ..linalg.lyapunov import NotStable
-from .balancing import Balanced, Gramians, blend
+from .gramians import Gramians, blend
 from .innovations import Controller, Innovations, Judge, optimal_controller
 
 WORTH_COMPRESSING = 0.7  # of the states: keeping more would not even halve the work

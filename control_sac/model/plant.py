@@ -151,6 +151,11 @@ class Plant(NamedTuple):
         return not isinstance(self.dynamics, np.ndarray)
 
     @property
+    def dense_order(self) -> int:
+        """The size of the dense algebra, as far as is known: a mesh's small models are small."""
+        return 0 if self.is_mesh else self.order
+
+    @property
     def is_ideal(self) -> bool:
         return self.sides[0].is_ideal and self.sides[1].is_ideal and self.Dw is None
 

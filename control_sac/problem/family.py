@@ -48,8 +48,7 @@ class Family:
 
     @property
     def dense_order(self) -> int:
-        """The size of the dense algebra, as far as is known: a mesh's small models are small."""
-        return 0 if self.plants[0].is_mesh else self.order
+        return self.plants[0].dense_order
 
     @property
     def losses(self) -> Losses:

@@ -17,7 +17,7 @@ from . import report, systems
 from .solution import Loop
 
 CHEAP_CHANNELS = 4  # on a side, for margins that a report computes unasked
-THIN = 3.0  # dB, or about 20 degrees: half of what is customarily asked of a single loop
+LOW_MARGIN = 3.0  # dB, or about 20 degrees: half of what is customarily asked of a single loop
 BINDS = 2e-3  # twice the error of a mesh's ratios, so that all which tie are marked
 MAX_LIMITS = 20  # rows of a report
 
@@ -174,7 +174,7 @@ def margin_rows(found: Margins) -> report.Rows:
     rows = [("margins", f"{at_input} at the actuators, {at_output} at the sensors")]
     if not (least := min(side.gain for side in found)):
         rows.append(("", "thin: the least mismatch of gains can make a drifting mode unstable"))
-    elif least < THIN:
+    elif least < LOW_MARGIN:
         percent = 100 * (1 - 10 ** (-least / 20))
         rows.append(("", f"thin: stability is sure only for gain errors below {percent:.2g}%"))
     return rows

@@ -83,7 +83,7 @@ def tuned_controller(
         return systems.with_set_points(system, plant) if servo else system
 
     is_late = False
-    with numerics(0 if plant.is_mesh else plant.order):
+    with numerics(plant.dense_order):
         try:
             with driver.showing(shown, " rounds", plant.order) as driver:
                 tuning.run(driver)

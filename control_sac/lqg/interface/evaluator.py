@@ -71,7 +71,7 @@ class Evaluation(Protocol):
 
 
 class Evaluator(Protocol):
-    """Evaluates one plant at many pairs. It keeps no state between calls."""
+    """Evaluates one plant at many pairs. Earlier calls may save work, but change no result."""
 
     @property
     def hints(self) -> Hints:
