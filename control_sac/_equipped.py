@@ -14,10 +14,10 @@ from ._types import WORDS, Matrix, both
 from .controllers.cases import CaseCosts, CaseSet
 from .driver import Driver
 from .linalg.sparse import dense
+from .linalg.work import MAX_DENSE
 from .lqg.cases import CombinedEvaluation, as_gains, weakest_test
 from .lqg.dispatch import settled
 from .lqg.interface import Evaluation, NotStabilizing
-from .lqg.model import MAX_DEVICES
 from .problem.controller import (
     check_has_cost,
     read_controller,
@@ -36,9 +36,9 @@ def evaluate(
     """Every case of every plant, with these devices or its own, as accurately as a report needs."""
     devices = devices or [plant.devices for plant in family.plants]
     sizes = both(lambda side: devices[0][side].shape[1])
-    if max(sizes) > MAX_DEVICES:
+    if max(sizes) > MAX_DENSE:
         raise ValueError(
-            f"sys has {max(sizes)} devices on one side, and the limit is {MAX_DEVICES}. If they "
+            f"sys has {max(sizes)} devices on one side, and the limit is {MAX_DENSE}. If they "
             "are candidates, choose among them with lqg_select."
         )
     family.check_cases(sizes)

@@ -14,9 +14,9 @@ from numpy.linalg import LinAlgError
 
 from .._types import Array
 from .boundary import ROUNDING
+from .work import MAX_STEPS
 
 SETTLED = 1e-4  # of the distance to the next root: a shorter step leaves an error of about its cube
-MAX_STEPS = 60  # five to ten are usual
 
 
 def settle(upper: Array, step: Callable[[Array, Array], tuple[Array, Array]]) -> Array:

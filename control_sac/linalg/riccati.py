@@ -26,7 +26,7 @@ from .lyapunov import Schur, stable_schur
 from .regulator import ACCURACY, FLOOR, Regulator, relative_size
 from .secular import SecularEquation
 from .smith import Powers
-from .work import SMALL_ORDER
+from .work import MAX_STEPS, SMALL_ORDER
 
 PROVEN = 1e-10  # a bound on P's relative error that spares corrections: the error is far smaller
 ACCEPTABLE = 1e-6  # the error that is accepted where rounding allows no better
@@ -37,7 +37,6 @@ SLOW = 0.25  # corrections that shrink by less than this factor have stopped con
 FROM_GUESS, FROM_DIRECT = 4, 12
 # A proof compares sums of squares, which underflow to zero below this size.
 SMALLEST_PROOF = math.sqrt(np.finfo(float).tiny)
-FROM_AFAR = 50  # from a gain that merely stabilizes, each step at first only halves the error
 
 
 class Riccati:
@@ -91,7 +90,8 @@ class Riccati:
                 return self._newton(B, guess, FROM_GUESS)
         for solver in direct.solvers(len(self.A), self.discrete):
             with contextlib.suppress(LinAlgError):
-                steps = FROM_AFAR if solver is direct.stabilizing else FROM_DIRECT
+                # From a gain that merely stabilizes, each step at first only halves the error.
+                steps = MAX_STEPS if solver is direct.stabilizing else FROM_DIRECT
                 return self._newton(B, self._directly(solver, B), steps)
         raise LinAlgError("the Riccati equation has no stabilizing solution")
 

@@ -10,12 +10,11 @@ from numpy.linalg import LinAlgError
 from .._types import Array, Matrix
 from . import supernodal
 from .superlu import SuperLU
+from .work import MAX_STEPS
 
 # The relative rounding that summing a mesh's elements can leave in an entry. A matrix counts as
 # symmetric, or as singular, if a change of this size can make it so.
 ASSEMBLY = 1e-13
-# Conjugate gradients converge in 15 to 60 steps on the mass matrix of linear or quadratic elements.
-MAX_STEPS = 100
 
 
 def dense(M: Matrix) -> Array:
@@ -196,7 +195,7 @@ def _converges(M: Matrix) -> bool:
     units = M.diagonal() ** -0.5
     residual = np.random.default_rng(0).standard_normal(len(units))
     direction, size = residual.copy(), residual @ residual
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_STEPS):  # the mass matrix of linear or quadratic elements takes 15 to 60
         image = units * (M @ (units * direction))
         if not (curvature := direction @ image) > ASSEMBLY**0.5 * (direction @ direction):
             return False

@@ -6,6 +6,11 @@ CALLS = 2e6  # the operations that the interpreter's overhead on one matrix equa
 SMALL_ORDER = 22  # below it calls cost more than operations, so the fewest calls win
 MEDIUM_ORDER = 100  # from here on it pays to set up a low-rank form, a projection or a modal loop
 LARGE_ORDER = 300  # from here on one dense factorization takes tenths of a second
+# Rows of the largest dense matrix, be it over states or devices. A set-up holds about a dozen.
+MAX_DENSE = 6000
+
+# The limit on an iteration that takes a few dozen steps at most, if it converges at all.
+MAX_STEPS = 100
 
 CHUNK = 2**21  # numbers that one step of a long stack holds at once: 16 MiB, or 32 if complex
 

@@ -15,7 +15,7 @@ from ..driver import Driver, Stop
 from ..linalg.modes import MISSED
 from ..linalg.regulator import ACCURACY
 from ..linalg.sparse import dense
-from ..linalg.work import MEDIUM_ORDER, SMALL_ORDER
+from ..linalg.work import MAX_DENSE, MEDIUM_ORDER, SMALL_ORDER
 from ..model.dynamics import Pencil
 from ..model.plant import MAX_THIN, Plant
 from ..projection import space
@@ -32,7 +32,6 @@ from .low_rank import LowRankEvaluator
 from .model import Model, riccati_data
 from .projected import Direct, Hierarchy, Level, ProjectedEvaluator
 
-MAX_STATES = 6000  # the low-rank set-up holds about a dozen n x n matrices
 SEARCH_ACCURACY = 1e-8  # of P, which saves corrections until a result is reported
 STATES_PER_DEVICE = 12  # each device adds about ten columns to a Krylov space
 NONZEROS_PER_ROW = 30  # with more, the sparse factors fill in
@@ -108,12 +107,12 @@ def first_level(
         loads = _joined(loads, dense(B))
     if (
         isinstance(dynamics, Pencil)
-        and dynamics.order > MAX_STATES
+        and dynamics.order > MAX_DENSE
         and (readings is None or loads is None)
     ):
         raise ValueError(
             f"{'Q weighs' if readings is None else 'QN puts noise on'} too many of the plant's "
-            f"{dynamics.order} states. Above {MAX_STATES} states {_THIN}"
+            f"{dynamics.order} states. Above {MAX_DENSE} states {_THIN}"
         )
     driver.progress.stage("projecting")
     try:

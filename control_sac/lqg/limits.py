@@ -23,6 +23,7 @@ import numpy as np
 from .._types import Array, Pair
 from ..linalg import small
 from ..linalg.regulator import ACCURACY, Regulator
+from ..linalg.work import MAX_STEPS
 from .basis import innermost
 from .cost import DenseEvaluation
 from .dense import DenseEvaluator
@@ -34,7 +35,6 @@ GAP = 1e-6  # between the bounds, as a share of the cost. A slack limit's multip
 # then widened, up to a tenth of the error that is warned of.
 WIDEST_GAP = 1e-4
 SHRINK = 30  # the most by which a step divides a multiplier, since r follows a power law in it
-MAX_STEPS = 60  # five times what a cold start takes
 
 
 class LimitedEvaluation(DenseEvaluation):

@@ -16,14 +16,13 @@ import scipy.linalg as la
 from .._arguments import zeros
 from .._types import Array, Matrix, Subset, both
 from ..linalg.sparse import dense
+from ..linalg.work import MAX_DENSE
 from ..model.filters import owners, parallel
 from ..model.plant import Plant, stacked
 from ..model.realization import white_cost, white_ratios, with_shaping_filters
 from ..projection.space import Reduction
 from ..projection.whole import WholePencil
 from .devices import DirectTerms, RealDevices, Wiring, connect
-
-MAX_DEVICES = 6000  # in one Riccati equation, whose R is dense
 
 
 class Side(NamedTuple):
@@ -41,10 +40,10 @@ class Side(NamedTuple):
 
     def restricted(self, subset: Subset) -> "Side":
         """The problem with only these devices."""
-        if len(subset) > MAX_DEVICES:
+        if len(subset) > MAX_DENSE:
             raise ValueError(
                 f"{len(subset)} devices would be in use on one side, and the limit is "
-                f"{MAX_DEVICES}. Choose fewer."
+                f"{MAX_DENSE}. Choose fewer."
             )
         N, tail = (M if M is None else M.take(subset, 1) for M in (self.N, self.tail))
         R, real = dense(self.R[list(subset)][:, list(subset)]), self.real

@@ -27,11 +27,12 @@ from .._types import WORDS, Array, Subset
 from ..linalg import small
 from ..linalg.regulator import Regulator
 from ..linalg.sparse import dense
+from ..linalg.work import MAX_DENSE
 from ..model.filters import Bank, Filter
 from .cost import DenseEvaluation
 from .interface import Tangent
 from .limits import LimitedEvaluation
-from .model import MAX_DEVICES, Model
+from .model import Model
 
 # The worst case is smoothed to the mean under the weights J^SHARPNESS. That lowers a bound by at
 # most 0.3 / SHARPNESS where two cases nearly tie, and lets Newton's method settle there.
@@ -80,8 +81,8 @@ class Relaxation:
             return "estimator='current' with track, whose controller is not the optimal one"
         if self._drifts and self.side:
             return "allow_drift, under which the sensors decide what is estimated"
-        if self.is_coupled and len(self.diagonal) > MAX_DEVICES:
-            return f"{N} or a full {R}, among over {MAX_DEVICES:,} candidates"
+        if self.is_coupled and len(self.diagonal) > MAX_DENSE:
+            return f"{N} or a full {R}, among over {MAX_DENSE:,} candidates"
         if (self.own_weights <= 1e-9 * self.diagonal).any():
             return f"an {R} that is singular once {N} and {Q} are eliminated"
         noise = model.plant.sides[self.side].noise

@@ -22,7 +22,7 @@ from ..files.schema import stored
 from ..linalg.lyapunov import real_schur
 from ..linalg.modes import balancing
 from ..linalg.slicot import structured_singular_value
-from ..linalg.work import CHUNK
+from ..linalg.work import CHUNK, MEDIUM_ORDER
 from .closed_loop import ClosedLoop
 
 Matrices = tuple[Array, Array, Array, Array]
@@ -33,8 +33,6 @@ STEP = 0.25
 RISE = 0.03  # three times that, for how far a peak may lie above its nearest point
 SETTLED = 1e4  # this far below the slowest pole, and above the fastest, the response has settled
 SAME = 1e-7  # peaks that differ by less are not told apart
-FEW = 5  # channels: on more, judging one frequency costs more than tightening its bound
-BLOCK = 64  # rows substituted between two matrix products
 
 
 @stored
@@ -120,7 +118,7 @@ class Response:
         A, B, C, self._D = system
         A, units = balancing(A)
         # rsf2csf loops in Python, which pays only once complex arithmetic is the larger cost.
-        T, Z = la.schur(A, "complex") if len(A) < BLOCK else la.rsf2csf(*real_schur(A)[:2])
+        T, Z = la.schur(A, "complex") if len(A) < MEDIUM_ORDER else la.rsf2csf(*real_schur(A)[:2])
         self._dt, self._T = dt, T
         self._B, self._C = Z.conj().T @ (B / units[:, None]), (C * units) @ Z
         self.poles = self._T.diagonal()
@@ -135,8 +133,8 @@ class Response:
     def _at(self, points: Array, B: Array, C: Array) -> Array:
         T, (n, m) = self._T, B.shape
         X, shifts = np.tile(B, len(points)), np.repeat(points, m)
-        for end in range(n, 0, -BLOCK):
-            start = max(end - BLOCK, 0)
+        for end in range(n, 0, -MEDIUM_ORDER):  # by blocks of rows, with one product for each
+            start = max(end - MEDIUM_ORDER, 0)
             X[start:end] += T[start:end, end:] @ X[end:]
             for i in range(end - 1, start - 1, -1):
                 gaps = shifts - T[i, i]
@@ -207,9 +205,8 @@ def _least(grid: Array, deviations: Array, at: Callable[[float], Array]) -> Marg
     mu = np.linalg.svd(deviations, compute_uv=False)[:, 0]  # a bound, until it is judged
     judge = cache(lambda frequency: _judge(at(frequency)))
     best = judge(grid[mu.argmax()])
-    if deviations.shape[1] > FEW:
-        rivals = mu * best.disk > 1
-        mu[rivals] = _tighter_bounds(deviations[rivals], 1 / best.disk)[0]
+    rivals = mu * best.disk > 1
+    mu[rivals] = _tighter_bounds(deviations[rivals], 1 / best.disk)[0]
     for i in np.argsort(-mu):
         if mu[i] * best.disk <= 1 + SAME:
             break

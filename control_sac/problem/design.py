@@ -19,8 +19,9 @@ from ..hardware.penalty import Penalty
 from ..hardware.symmetry import Invariants
 from ..linalg.modes import MISSED
 from ..linalg.sparse import dense
+from ..linalg.work import MAX_DENSE
 from ..lqg.dispatch import check_size
-from ..lqg.model import MAX_DEVICES, riccati_data
+from ..lqg.model import riccati_data
 from ..model.drift import find_drift
 from ..model.plant import MAX_THIN, Plant, Side
 from ..projection.space import EXACT_UP_TO
@@ -269,7 +270,7 @@ def _read_side(
     own = plant.devices[side].shape[1] if plant.devices else 0
     each = plant.order // (1 + (plant.embedding(side) is not None))
     count = agreed_count(counts, side) or fallback or own or each
-    limit = MAX_THIN if plant.is_mesh and plant.order > EXACT_UP_TO else MAX_DEVICES
+    limit = MAX_THIN if plant.is_mesh and plant.order > EXACT_UP_TO else MAX_DENSE
     if count > limit:
         said = (
             f"{name} is {count}"

@@ -12,7 +12,7 @@ from .._errors import warn
 from .._indexes import square
 from .._types import SIDES, Array, Labels, Matrix, MatrixLike
 from ..linalg.sparse import dense
-from ..lqg.dispatch import MAX_STATES
+from ..linalg.work import MAX_DENSE
 from ..model.labels import numbered
 from .meshes import SAMPLED, MeshPlant, from_pymor, sparss
 from .system import System, TimeBase, read_direct
@@ -121,14 +121,14 @@ def _continuous(mesh: MeshPlant, name: str, dt: TimeBase | None) -> System:
     if dt:
         raise ValueError(
             f"dt={dt} was given, but {name}, as a finite-element plant or a matrix of over "
-            f"{MAX_STATES} states, {SAMPLED}"
+            f"{MAX_DENSE} states, {SAMPLED}"
         )
     return mesh._plant
 
 
 def _is_huge(A: Any) -> bool:
     shape = getattr(A, "shape", (len(A),) if isinstance(A, Sequence) else ())
-    return max(shape, default=0) > MAX_STATES
+    return max(shape, default=0) > MAX_DENSE
 
 
 def _has(value: Any, *attributes: str) -> bool:

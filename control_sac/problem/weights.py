@@ -28,7 +28,7 @@ from .._types import WORDS, Array, Matrix, MatrixLike, Subset
 from ..files.schema import stored
 from ..linalg.boundary import SINGLE
 from ..linalg.sparse import is_definite, is_diagonal
-from ..lqg.dispatch import MAX_STATES
+from ..linalg.work import MAX_DENSE
 from ..model.plant import Plant
 from .filters import FILTERS, FiltersLike, filters_of, read_filters
 
@@ -199,7 +199,7 @@ def _read_out(name: str, weights: LQGWeights) -> Matrix | None:
     if name in FILTERS:
         return M and M.systems()
     if sp.issparse(M):
-        if math.prod(M.shape) > MAX_STATES**2:
+        if math.prod(M.shape) > MAX_DENSE**2:
             return M
         M = frozen(M.toarray())
     # With its labels, so that they survive `dataclasses.replace`.

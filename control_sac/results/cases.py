@@ -13,8 +13,6 @@ from . import report
 from .merge_devices import keeping, with_devices
 from .solution import Loop, make_loop
 
-MAX_ROWS = 40  # of cases in a report. With more, it lists the costliest
-
 
 @dataclass(frozen=True, eq=False)
 class Cases(Immutable):
@@ -37,7 +35,7 @@ class Cases(Immutable):
     def rows(self) -> list[tuple[str, ...]]:
         """A line of a report for each case."""
         costs, weight = self.costs, "multiplier" if self.worst else "weight"
-        shown = np.sort(np.argsort(-costs, kind="stable")[:MAX_ROWS])
+        shown = np.sort(np.argsort(-costs, kind="stable")[: report.MAX_ROWS])
         width = max(len(self.names[index]) for index in shown)
         rows: list[tuple[str, ...]] = [("cases", f"{len(costs)}, each with its own controller")]
         for index in shown:

@@ -19,7 +19,6 @@ from .solution import Loop
 CHEAP_CHANNELS = 4  # on a side, for margins that a report computes unasked
 LOW_MARGIN = 3.0  # dB, or about 20 degrees: half of what is customarily asked of a single loop
 BINDS = 2e-3  # twice the error of a mesh's ratios, so that all which tie are marked
-MAX_LIMITS = 20  # rows of a report
 
 
 def _stationary(loop: Loop) -> Loop:
@@ -156,7 +155,7 @@ def binding(signals: list[tuple[str, float, float]]) -> list[str]:
 def limit_rows(signals: list[tuple[str, float, float]]) -> report.Rows:
     """Each RMS beside its limit. Of many, those that are nearest to theirs."""
     bind, shares = binding(signals), [value / limit for _, value, limit in signals]
-    shown = np.sort(np.argsort(shares)[::-1][:MAX_LIMITS])
+    shown = np.sort(np.argsort(shares)[::-1][: report.MAX_ROWS])
     width, lines = max(len(signals[index][0]) for index in shown), []
     for label, value, limit in (signals[index] for index in shown):
         mark = ", binds" * (label in bind)

@@ -10,6 +10,7 @@ from ..hardware.counting import support
 
 MAX_NAMES = 8
 MAX_LINKS = 3
+MAX_ROWS = 40  # of cases or of limits. Of more, a report lists the worst
 Rows = Sequence[tuple[str, ...]]
 
 

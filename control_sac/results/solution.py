@@ -13,7 +13,8 @@ from ..driver import Driver
 from ..driver.runtime import numerics
 from ..files.schema import Immutable
 from ..linalg.sparse import dense
-from ..lqg.dispatch import MAX_STATES, choose_evaluator, settled
+from ..linalg.work import MAX_DENSE
+from ..lqg.dispatch import choose_evaluator, settled
 from ..lqg.innovations import Innovations, innovations_form, optimal_controller
 from ..lqg.interface import Factored, Optimum
 from ..model.closed_loop import Controller
@@ -105,10 +106,10 @@ class Loop(Immutable):
         """P, or X for side 1, in the user's coordinates."""
         if self.solutions is not None:
             return self.solutions[side]()
-        if (n := self.plant.order) > MAX_STATES:
+        if (n := self.plant.order) > MAX_DENSE:
             raise ValueError(
                 f"{'PX'[side]} would be {n} x {n}, which takes {n * n / 2**27:.3g} GiB of memory, "
-                f"and is built only up to {MAX_STATES} states. The gains K and L hold what the "
+                f"and is built only up to {MAX_DENSE} states. The gains K and L hold what the "
                 "loop needs."
             )
         with numerics(n):
