@@ -3,6 +3,9 @@
 import multiprocessing
 import os
 import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -86,6 +89,20 @@ def test_too_little_memory_is_not_a_singular_matrix(library, monkeypatch):
     (E, A, B, C), weights = thermal()
     with pytest.raises(MemoryError, match=r"520 rows.*Coarsen"):
         sac.lqg_cost(sac.sparss(A, B, C, E=E), weights)
+
+
+KEEPS_A_FACTOR = """
+import sys, scipy.sparse as sp
+from control_sac.linalg.superlu import SuperLU
+sys.setswitchinterval(60)  # so that the factor's thread runs only if it is waited for
+kept = SuperLU(sp.eye_array(5, format="csc"))
+"""
+
+
+def test_a_script_that_ends_with_a_factor_in_memory_exits_cleanly():
+    command, root = [sys.executable, "-c", KEEPS_A_FACTOR], Path(sac.__file__).parents[1]
+    done = subprocess.run(command, cwd=root, capture_output=True, text=True, timeout=50)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def mesh_cost():

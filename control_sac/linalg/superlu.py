@@ -1,5 +1,6 @@
 """LU factors by SciPy's SuperLU, for when the supernodal ones cannot be had or fail their check."""
 
+import atexit
 import threading
 import weakref
 from concurrent.futures import Future
@@ -38,10 +39,10 @@ class SuperLU:
                 "options": {"SymmetricMode": True},
             }
         ordered = sp.csc_matrix(sp.csr_array(M)[self._order][:, self._order])
-        made, dropped = Future[list[Any]](), threading.Event()
-        weakref.finalize(self, dropped.set)
-        threading.Thread(target=_own, args=(ordered, options, made, dropped), daemon=True).start()
-        self._lu = made.result()
+        owner = _Owner(ordered, options)
+        weakref.finalize(self, owner.dropped.set)
+        owner.start()
+        self._lu = owner.made.result()
         self.bytes = int(self._lu[0].nnz * (4 + M.dtype.itemsize))
 
     def solve(self, block: Array, transpose: bool) -> Array:
@@ -60,18 +61,37 @@ class SuperLU:
         return SuperLU(self._matrix, pivoting=False).negative_pivots()
 
 
-def _own(M: Matrix, options: dict[str, Any], made: Future, dropped: threading.Event) -> None:
-    """Make a factor and hold it until it is dropped: only the thread that made it can free it."""
-    try:
-        box = [splu(M, **options)]
-    except Exception as error:
-        if "singular" in str(error):
-            error = LinAlgError(str(error))
-        elif isinstance(error, RuntimeError | MemoryError | SystemError):
-            error = memory.exhausted(M.shape[0])
-        made.set_exception(error)
-        return
-    del M
-    made.set_result(box)
-    dropped.wait()
-    box.clear()
+class _Owner(threading.Thread):
+    """Makes a factor and holds it until it is dropped: only the thread that made it can free it."""
+
+    def __init__(self, M: Matrix, options: dict[str, Any]) -> None:
+        self.made, self.dropped = Future[list[Any]](), threading.Event()
+        super().__init__(daemon=True)
+        self._matrix, self._options = M, options
+
+    def run(self) -> None:
+        try:
+            box = [splu(self._matrix, **self._options)]
+        except Exception as error:
+            if "singular" in str(error):
+                error = LinAlgError(str(error))
+            elif isinstance(error, RuntimeError | MemoryError | SystemError):
+                error = memory.exhausted(self._matrix.shape[0])
+            self.made.set_exception(error)
+            return
+        del self._matrix
+        self.made.set_result(box)
+        self.dropped.wait()
+        box.clear()
+
+
+@atexit.register
+def _free_factors() -> None:
+    """If Python ends a thread that holds a factor, SciPy leaves an error that sets exit code 120.
+
+    A factorization that was interrupted is not waited for.
+    """
+    for thread in threading.enumerate():
+        if isinstance(thread, _Owner) and thread.made.done():
+            thread.dropped.set()
+            thread.join()
