@@ -88,7 +88,7 @@ def poor_start(monkeypatch):
     monkeypatch.setattr(exchange.Exchange, "polish", lambda _, start: start)
 
 
-@pytest.mark.parametrize("seed", [*range(5), 15, 6, 7, 18, 9, 101])
+@pytest.mark.parametrize("seed", [*range(5), 15, 6, 7, 18, 9, 101, 110])
 def test_the_bound_never_passes_the_optimum(seed, poor_start, monkeypatch):
     systems, weights, goal = drawn(seed, limited=seed >= 100)
     select = functools.partial(sac.lqg_select, systems, weights, **goal, **RULES[seed % len(RULES)])

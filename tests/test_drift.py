@@ -150,3 +150,14 @@ def test_a_blind_start_is_left_where_seeing_pays():
     start = {"B0": [[1], [-1]], "C0": [[1, -1]], "allow_drift": True}
     design = sac.lqg_configure(A, weights, ("sparse", sac.L1Norm([[1, 3]])), **start)
     assert design.converged and design.C[0, 0] and not design.C[0, 1]
+
+
+@pytest.mark.parametrize("dt", [0, 0.2])
+@pytest.mark.parametrize("C", [SPEED, POSITION], ids=["speed", "position"])
+def test_a_given_or_a_tuned_controller_lets_the_cart_drift_as_the_optimal_one_does(C, dt):
+    choice = sac.lqg_select(cart(C, dt), weights(), allow_drift=True)
+    for given, own in zip(choice.margins(choice.controller), choice.margins()):
+        assert given.disk == pytest.approx(own.disk, rel=1e-6)
+    tuned = choice.tuned_controller(3)
+    cost = sac.lqg_cost(choice.plant, weights(), controller=tuned, allow_drift=True)
+    assert cost == pytest.approx(choice.lqg_cost, rel=1e-3)

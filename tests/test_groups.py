@@ -125,3 +125,10 @@ def test_a_tracked_channel_keeps_its_device_and_pairs_are_of_devices():
 def test_bad_groups_are_refused_by_name(rules, error, words):
     with pytest.raises(error, match=words):
         select(**rules)
+
+
+@pytest.mark.parametrize("weights", [WEIGHTS, sac.RMSLimits(1, 1, 1, 1)], ids=["weights", "limits"])
+def test_a_mode_that_no_one_device_reaches_is_named(weights):
+    plant = ct.ss(np.diag([1, 2]), [[1, 3, 0, 0], [0, 0, 1, 2]], np.eye(2), 0)
+    with pytest.raises(sac.NotStabilizableError, match=r"the mode at [12].*Raise n_actuators"):
+        sac.lqg_select(plant, weights, n_actuators=1, groups={"actuators": 2})

@@ -207,6 +207,18 @@ def designed():
     return design, E, A, weights
 
 
+@pytest.mark.parametrize(
+    ("copies", "basis"), [(2, None), (1, sp.eye_array(520))], ids=["twice", "basis"]
+)
+def test_a_mesh_given_twice_or_with_a_basis_of_its_nodes_has_the_same_design(
+    designed, copies, basis
+):
+    design, E, A, weights = designed
+    options = {"gamma": 1e-2, "n_actuators": 2, "n_sensors": 2, "actuator_basis": basis}
+    again = sac.lqg_configure([sparss(E, A)] * copies, weights, **options)
+    assert_allclose(again.total_cost, design.total_cost, rtol=1e-3)
+
+
 def test_a_design_is_stationary_over_the_whole_mesh(designed):
     design, E, A, weights = designed
     dense, same = explicit(E, A, design.B, design.C, weights)
