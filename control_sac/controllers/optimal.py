@@ -70,11 +70,8 @@ def weighted_loop(case: Case) -> Innovations:
     if plant.allow_drift and (drift := find_drift(servo.A, servo.Q, discrete)).poles:
         own = drift._replace(basis=drift.basis[:n], damped=drift.damped[:n, :n])
         A = observer_matrix(plant.A, own, plant.C.T, discrete)
-        regulated, estimated, drifts = (
-            drift.damped,
-            find_drift(A.T, plant.QN, discrete).damped,
-            True,
-        )
+        regulated, drifts = drift.damped, True
+        estimated = find_drift(A.T, plant.QN, discrete).damped
         servo = case.integrators.appended_to(plant._replace(A=A))
 
     def solve(A: Array, B: Array, Q: Array, R: Array, N: Array) -> Regulator:

@@ -124,9 +124,8 @@ class Search:
         """The cheapest that has the margin, or else the one that is nearest to it."""
         ranked, cost = [], 0.0
         for point in sorted(points, key=lambda point: point.cost):
-            if (
-                point.cost > (1 + self._task.settings.rough) * cost
-            ):  # or it is the last one, in other states
+            # One of the same cost is the last one again, in other states.
+            if point.cost > (1 + self._task.settings.rough) * cost:
                 lack = shortfalls([at.loop for at in point.loops], self._task.disk).max()
                 if lack <= 0:
                     return point.gains

@@ -78,8 +78,9 @@ class Tuning:
         self._is_exact = not plants[0].is_mesh and all(a is b for a, b in zip(small, whole))
         samples = np.unique(np.linspace(0, len(small) - 1, self._settings.samples).astype(int))
         optima = [(small[i], optimal_loop(small[i])) for i in samples]
-        task = Task(self._with_failures(small), probabilities, structure, disk)
-        return Search(task._replace(settings=self._settings), optima, plan)
+        cases = self._with_failures(small)
+        task = Task(cases, probabilities, structure, disk, settings=self._settings)
+        return Search(task, optima, plan)
 
     def _verify_pending(self) -> None:
         if self._search and (found := self._search.best):

@@ -12,6 +12,7 @@ from .._types import Array
 from .boundary import margin
 from .modes import balancing
 from .slicot import minimal_realization
+from .small import TINY
 
 FAITHFUL = 1e-6  # the relative change in the response that dropping states may cause
 
@@ -54,8 +55,8 @@ def _fewest_states(part: tuple[Array, ...], whole: tuple[Array, ...]) -> tuple[A
 
     # The rank decisions and the test are made in units in which all channels are alike.
     sizes, exact = np.abs(response(*whole)), response(*part)
-    inputs = np.maximum(sizes.max(axis=(0, 1)), np.finfo(float).tiny)
-    outputs = np.maximum((sizes / inputs).max(axis=(0, 2)), np.finfo(float).tiny)[:, None]
+    inputs = np.maximum(sizes.max(axis=(0, 1)), TINY)
+    outputs = np.maximum((sizes / inputs).max(axis=(0, 2)), TINY)[:, None]
     allowed = FAITHFUL * (sizes / inputs / outputs).max(axis=(1, 2), keepdims=True)
     B, C = B / inputs, C / outputs
     a, b, c = (la.norm(M, 1) or 1.0 for M in (A, B, C))

@@ -7,6 +7,7 @@ import scipy.linalg as la
 
 from .._types import Array
 from . import boundary
+from .small import TINY
 
 # All relative to the norm of the balanced matrix. A repeated pole is computed as a cluster, of
 # radius eps^(1/k) for a Jordan chain of length k, whose mean is accurate.
@@ -61,7 +62,7 @@ def least_reached(A: Array, B: Array, discrete: bool, boundary_only: bool = Fals
     if not len(T):
         return None
     poles = la.eigvals(T)
-    B = U.T @ (B / np.maximum(la.norm(B, axis=0), np.finfo(float).tiny))
+    B = U.T @ (B / np.maximum(la.norm(B, axis=0), TINY))
     # On a stiff plant the widest cluster would swallow slow modes that are distinct.
     widths = boundary.margin(5) * size, boundary.margin(5) ** 2 * size
     centers = [poles[np.abs(poles - pole) < width].mean() for width in widths for pole in poles]
@@ -94,5 +95,5 @@ def holds_set_points(A: Array, B: Array, n: int, discrete: bool) -> bool:
     """Whether B reaches all the integrators that follow the first n states, at steady state."""
     M = np.hstack([A[:, :n] - discrete * np.eye(len(A), n), B])
     for axis in (0, 1) * 4:  # the rank must not depend on units
-        M = M / np.maximum(la.norm(M, axis=axis, keepdims=True), np.finfo(float).tiny)
+        M = M / np.maximum(la.norm(M, axis=axis, keepdims=True), TINY)
     return bool(M.shape[1] >= len(M) and la.svdvals(M)[-1] > NULL)

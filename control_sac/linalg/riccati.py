@@ -25,6 +25,7 @@ from .eigenform import Eigenform
 from .lyapunov import Schur, stable_schur
 from .regulator import ACCURACY, FLOOR, Regulator, relative_size
 from .secular import SecularEquation
+from .small import TINY
 from .smith import Powers
 from .work import MAX_STEPS, SMALL_ORDER
 
@@ -36,7 +37,7 @@ SLOW = 0.25  # corrections that shrink by less than this factor have stopped con
 # guess gets fewer; a direct solution that needs more is not near a stabilizing one.
 FROM_GUESS, FROM_DIRECT = 4, 12
 # A proof compares sums of squares, which underflow to zero below this size.
-SMALLEST_PROOF = math.sqrt(np.finfo(float).tiny)
+SMALLEST_PROOF = math.sqrt(TINY)
 
 
 class Riccati:

@@ -26,6 +26,7 @@ import scipy.linalg as la
 from .._types import WORDS, Array, Subset
 from ..linalg import small
 from ..linalg.regulator import Regulator
+from ..linalg.small import TINY
 from ..linalg.sparse import dense
 from ..linalg.work import MAX_DENSE
 from ..model.filters import Bank, Filter
@@ -68,10 +69,10 @@ class Relaxation:
         own = self.model.plant.sides[self.side]
         R = dense(own.R)
         if own.N is not None:
-            scale = np.sqrt(own.Q.diagonal().clip(np.finfo(float).tiny))[:, None]
+            scale = np.sqrt(own.Q.diagonal().clip(TINY))[:, None]
             N = dense(own.N) / scale
             R = R - N.T @ np.linalg.pinv(dense(own.Q) / scale / scale.T, hermitian=True) @ N
-        sizes = np.sqrt(R.diagonal().clip(np.finfo(float).tiny))
+        sizes = np.sqrt(R.diagonal().clip(TINY))
         return np.linalg.eigvalsh(R / sizes / sizes[:, None])[0] * sizes**2
 
     def nonconvexity(self) -> str | None:
@@ -237,7 +238,7 @@ class Mixture:
         costs = np.array([part.tangent.cost for part in parts])
         weights = np.array([part.weight for part in parts])
         if worst:
-            weights = (costs / (costs.max() or 1.0)) ** SHARPNESS + np.finfo(float).tiny
+            weights = (costs / (costs.max() or 1.0)) ** SHARPNESS + TINY
             weights *= weights > 1e-3
             weights /= weights.sum() or 1.0
         self.cost, self._worst = float(weights @ costs), worst

@@ -15,6 +15,7 @@ import scipy.linalg as la
 
 from .._types import Array
 from ..linalg.modes import MISSED, balancing, hidden_mode
+from ..linalg.small import TINY
 
 
 class Drift(NamedTuple):
@@ -41,7 +42,7 @@ def observer_matrix(A: Array, drift: Drift, Ct: Array, discrete: bool) -> Array:
     balanced, units = balancing(A)
     Z, Ct = la.orth(drift.basis / units[:, None]), Ct * units[:, None]
     # The unobservable subspace of (A, C) within Z, by the staircase algorithm.
-    leak = (Ct / np.maximum(la.norm(Ct, axis=0), np.finfo(float).tiny)).T @ Z
+    leak = (Ct / np.maximum(la.norm(Ct, axis=0), TINY)).T @ Z
     while Z.size and leak.size:
         _, sizes, axes = la.svd(leak, full_matrices=len(leak) < Z.shape[1])
         if not (seen := np.count_nonzero(sizes > MISSED)):

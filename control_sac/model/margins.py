@@ -22,6 +22,7 @@ from ..files.schema import stored
 from ..linalg.lyapunov import real_schur
 from ..linalg.modes import balancing
 from ..linalg.slicot import structured_singular_value
+from ..linalg.small import TINY
 from ..linalg.work import CHUNK, MEDIUM_ORDER
 from .closed_loop import ClosedLoop
 
@@ -171,7 +172,7 @@ def scalings(M: Array, enough: float = math.inf) -> Array:
             row = np.sum(squares[:, i] / d, axis=1)
             column = np.sum(squares[:, :, i] * d, axis=1)
             # Where coupling is one-way, scaling can make it vanish.
-            tiny = 1e-30 * (row + column) + np.finfo(float).tiny
+            tiny = 1e-30 * (row + column) + TINY
             d[:, i] = np.sqrt((column + tiny) / (row + tiny))
     ratios = np.sqrt(d[:, :, None] / d[:, None, :])
     if m > 2 and enough < math.inf:

@@ -9,6 +9,7 @@ import scipy.linalg as la
 from .._types import Array, Pair, both
 from ..hardware.counting import ITERATED_ZERO, NEGLIGIBLE, rank_of
 from ..linalg import small
+from ..linalg.small import TINY
 from ..lqg.interface import Hints
 from .point import Point
 
@@ -127,7 +128,7 @@ class Jumps:
             space = la.orth(own.orthogonalized(space), ITERATED_ZERO)
         cost, reach = (space.T @ product for product in products(space))
         # The ratio does not depend on units, and neither may the cut-off for its denominator.
-        scale = np.sqrt(np.abs(reach.diagonal()))[:, None] + np.finfo(float).tiny ** 0.25
+        scale = np.sqrt(np.abs(reach.diagonal()))[:, None] + TINY**0.25
         sizes, axes = np.linalg.eigh(reach / scale / scale.T)
         kept = sizes > NEGLIGIBLE
         white = axes[:, kept] / np.sqrt(sizes[kept]) / scale

@@ -1,5 +1,6 @@
 """A loop's `StateSpace` models, with their signals' names."""
 
+from collections.abc import Container
 from typing import Any
 
 import control as ct
@@ -63,7 +64,7 @@ def with_set_points(own: ct.StateSpace, plant: Plant) -> ct.StateSpace:
     (inputs, outputs), k = plant.labels, len(followed := set_points(plant))
     into = np.eye(own.nstates, k, k - own.nstates) * float(own.dt or 1)
     matrices = own.A, np.hstack([into, own.B]), own.C, np.pad(own.D, ((0, 0), (k, 0)))
-    points = _apart("r_", followed, (*outputs, *inputs))
+    points = _apart("r_", followed, outputs, inputs)
     return _system(own.dt, "servo", matrices, own.state_labels, (*points, *outputs), inputs)
 
 
@@ -79,7 +80,7 @@ def kalman_filter(loop: Loop) -> ct.StateSpace:
     signals = (*loop.outputs, *loop.inputs)
     if len(set(signals)) < len(signals):
         signals = (*_prefixed("y_", loop.outputs), *_prefixed("u_", loop.inputs))
-    states = _apart("est_", own := loop.realization.plant.states, (*own, *signals))
+    states = _apart("est_", own := loop.realization.plant.states, {*own, *signals})
     matrices = state[:, :n], state[:, n:], output[:, :n], output[:, n:]
     return _system(loop.plant.dt, "kalman_filter", matrices, states, signals, _as_signals(states))
 
@@ -146,17 +147,15 @@ def _controller_states(plant: Plant, order: int, estimated: Labels | None) -> Na
     if estimated is None:
         own = tuple(numbered("xc", order - len(integrators)))
     else:
-        own = _apart("est_", estimated, estimated)
-    labels, taken = _prefixed("xi_", integrators), estimated or plant.states
-    while any(label in own or label in taken for label in labels):
-        labels = _prefixed("xi_", labels)
-    return own + labels
+        own = _apart("est_", estimated, set(estimated))
+    return own + _apart("xi_", integrators, own, estimated or plant.states)
 
 
-def _apart(prefix: str, labels: Labels, taken: Labels) -> Names:
+def _apart(prefix: str, labels: Labels, *taken: Container[str]) -> Names:
     """The labels, prefixed as often as it takes to differ from those that are taken."""
     prefixed = _prefixed(prefix, labels)
-    return _apart(prefix, prefixed, taken) if set(prefixed) & set(taken) else prefixed
+    clash = any(label in names for names in taken for label in prefixed)
+    return _apart(prefix, prefixed, *taken) if clash else prefixed
 
 
 def _prefixed(prefix: str, labels: Labels) -> Names:

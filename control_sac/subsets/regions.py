@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._types import Array, Subset
+from ..linalg.small import TINY
 from .rules import SideRules
 from .spacing import clear_of, crowded_pair, is_narrow
 
@@ -170,7 +171,7 @@ class Regions:
             return shares
         rows, limits, slack = map(np.array, zip(*constraints))
         values, vectors = np.linalg.eigh(curvature)
-        size = max(values[-1], np.abs(slope).max(), np.finfo(float).tiny)
+        size = max(values[-1], np.abs(slope).max(), TINY)
         roots = np.sqrt(np.abs(values / size).clip(1e-7))
         root, heavy = roots[:, None] * vectors.T, 100.0
         matrix = np.zeros((count + len(rows), count + sum(slack)))
