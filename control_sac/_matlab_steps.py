@@ -94,7 +94,7 @@ def kalman(
     output = np.block([[C, D, np.zeros((q, q))], [np.eye(n), 0 * B, 0 * L]])
     if current and sys.dt:
         on_y = C @ P @ C.T + H @ noise[: len(w)] @ into[n:].T
-        output += la.solve(estimator.effort, np.vstack([on_y, P @ C.T]).T).T @ innovation
+        output += la.solve(estimator.R_eff, np.vstack([on_y, P @ C.T]).T).T @ innovation
     measured = [sys.output_labels[index] for index in y]
     inputs = [*(sys.input_labels[index] for index in u), *measured]
     outputs = [f"{label}_e".replace(".", "_") for label in (*measured, *sys.state_labels)]

@@ -76,11 +76,11 @@ class Derivatives:
         self.Y = at.schur.cost_to_go(loop.weight(shares.sum() * at.case.integrators.Q))
 
         # How u is weighed together with the state, and how v is correlated with what drives it.
-        effort, noise = plant.R.dot(loop.C), loop.B.dot(plant.RN)
-        effort[:, :n] += plant.N.T
+        R_eff, noise = plant.R.dot(loop.C), loop.B.dot(plant.RN)
+        R_eff[:, :n] += plant.N.T
         noise[:n] += plant.NN
         ahead, self._noise = into.T.dot(self.Y), noise.dot(from_v)
-        self._pull = (ahead.dot(loop.A) if plant.dt else ahead) + to_u.dot(effort)
+        self._pull = (ahead.dot(loop.A) if plant.dt else ahead) + to_u.dot(R_eff)
         half = self._pull.dot(at.X).dot(out_of.T) + ahead.dot(self._noise)
         if plant.dt:
             half += to_u.dot(plant.R).dot(loop.D).dot(plant.RN).dot(from_v)
@@ -94,9 +94,9 @@ class Derivatives:
 
         # The part with X and Y held, in which the noise and the effort are quadratic in the gains.
         i, j = (rows[:, None], rows), (columns[:, None], columns)
-        effort, ahead = (to_u @ plant.R @ to_u.T)[i], (into.T @ self.Y @ into)[i]
+        R_eff, ahead = (to_u @ plant.R @ to_u.T)[i], (into.T @ self.Y @ into)[i]
         noise, spread = (from_v.T @ plant.RN @ from_v)[j], (out_of @ at.X @ out_of.T)[j]
-        half = (effort + ahead) * (spread + noise) if plant.dt else effort * spread + ahead * noise
+        half = (R_eff + ahead) * (spread + noise) if plant.dt else R_eff * spread + ahead * noise
 
         modes, count = at.schur.eigenform(), max(1, CHUNK // into.size)
         for first in range(0, len(rows), count):

@@ -82,16 +82,16 @@ def weighted_loop(case: Case) -> Innovations:
     regulator = solve(regulated, servo.B, servo.Q, servo.R, servo.N)
     estimator = solve(estimated, plant.C.T, plant.QN, plant.RN, plant.NN)
     X, L = estimator.P, np.vstack([estimator.K.T, case.integrators.B])
-    cost = plant.offset + np.vdot(X, plant.Q) + np.vdot(regulator.P, L @ estimator.effort @ L.T)
+    cost = plant.offset + np.vdot(X, plant.Q) + np.vdot(regulator.P, L @ estimator.R_eff @ L.T)
     F = np.zeros(plant.D.T.shape)
     if case.current:
         # The newest innovation corrects the estimates of the next state and of this one. The first
         # is weighed with u through P, and the second through N.
-        correction = np.linalg.solve(estimator.effort, plant.C @ X).T
+        correction = np.linalg.solve(estimator.R_eff, plant.C @ X).T
         coupling = servo.B.T @ regulator.P @ L + plant.N.T @ correction
-        F = np.linalg.solve(regulator.effort, coupling)
-        cost -= np.vdot(coupling, F @ estimator.effort)
-    gains = regulator.K, L, F, regulator.effort, estimator.effort
+        F = np.linalg.solve(regulator.R_eff, coupling)
+        cost -= np.vdot(coupling, F @ estimator.R_eff)
+    gains = regulator.K, L, F, regulator.R_eff, estimator.R_eff
     return Innovations(
         servo.A, servo.B, servo.C, *gains, discrete, float(cost), case.integrators.order, drifts
     )

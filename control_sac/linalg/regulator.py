@@ -29,7 +29,7 @@ class Regulator:
     B: Array
     P: Array
     K: Array
-    effort: Array  # the weight on an error in u: R, or R + B'PB in discrete time
+    R_eff: Array  # the weight on an error in u: R, or R + B'PB in discrete time
     A: Array
     N: Array | None
     discrete: bool
@@ -88,7 +88,7 @@ class Regulator:
         A residual E in the Riccati equation changes that trace by tr(G E). Beyond the residual that
         is seen, each term of the equation hides a rounding error of its own size times eps.
         """
-        A, P, gain = self.A, self.P, self.K.T @ self.effort @ self.K
+        A, P, gain = self.A, self.P, self.K.T @ self.R_eff @ self.K
         PA, sizes = P @ A, np.abs(P) @ np.abs(A)
         change = A.T @ PA - P if self.discrete else PA + PA.T
         sizes = np.abs(A.T) @ sizes if self.discrete else sizes

@@ -112,14 +112,14 @@ class Riccati:
         if self.N is not None:
             coupling = coupling + self.N.T
         if self.discrete:
-            effort = self.R + BP.dot(B)
-            return small.solve(effort, coupling), effort
+            R_eff = self.R + BP.dot(B)
+            return small.solve(R_eff, coupling), R_eff
         return self._R_inverse.dot(coupling), self.R
 
-    def _residual(self, P: Array, K: Array, effort: Array) -> Array:
+    def _residual(self, P: Array, K: Array, R_eff: Array) -> Array:
         PA = P.dot(self.A)
         change = self.A.T.dot(PA) - P if self.discrete else PA + PA.T
-        return change + self.Q - K.T.dot(effort.dot(K))
+        return change + self.Q - K.T.dot(R_eff.dot(K))
 
     def _by_secular_equation(self, B: Array, near: Regulator | None) -> Regulator:
         assert self._secular is not None
@@ -143,15 +143,15 @@ class Riccati:
 
     def _smith_newton(self, B: Array, P: Array) -> Regulator:
         """Newton's method from P, with each Lyapunov equation summed by Smith's iteration."""
-        K, effort = self._gain(B, P)
+        K, R_eff = self._gain(B, P)
         for _ in range(FROM_GUESS):
             form = Powers(self.A - B.dot(K), self.discrete, self._accuracy)
-            step = form.cost_to_go(self._residual(P, K, effort))
+            step = form.cost_to_go(self._residual(P, K, R_eff))
             P = P + step
-            K, effort = self._gain(B, P)
+            K, R_eff = self._gain(B, P)
             if (size := relative_size(step, P, self._floor)) ** 2 < self._accuracy:
                 return Regulator(
-                    B, P, K, effort, self.A, self.N, self.discrete, self._accuracy, form, size
+                    B, P, K, R_eff, self.A, self.N, self.discrete, self._accuracy, form, size
                 )
         raise LinAlgError("Newton's method did not converge")
 
@@ -163,10 +163,10 @@ class Riccati:
         Factoring that loop costs five times as much as a correction. So a factored `form` is kept,
         as in the chord method, while the loop drifts so little from it that convergence is fast.
         """
-        K, effort = self._gain(B, P)
-        residual, previous, drift = self._residual(P, K, effort), math.inf, 0.0
+        K, R_eff = self._gain(B, P)
+        residual, previous, drift = self._residual(P, K, R_eff), math.inf, 0.0
         if small.norm(residual) < self._proven_below and small.is_positive_definite(P):
-            return Regulator(B, P, K, effort, self.A, self.N, self.discrete)
+            return Regulator(B, P, K, R_eff, self.A, self.N, self.discrete)
         while form is not None or max_factorizations:
             if fresh := form is None:
                 form, drift = stable_schur(self.A - B.dot(K), self.discrete), 0.0
@@ -174,7 +174,7 @@ class Riccati:
             assert form is not None
             step = form.cost_to_go(residual)
             P = P + step
-            K, effort = self._gain(B, P)
+            K, R_eff = self._gain(B, P)
             size = relative_size(step, P, self._floor)
             # The error that is left is about size * rate, where true Newton steps have rate = size.
             rate = size if fresh else size / previous
@@ -187,7 +187,7 @@ class Riccati:
             at_rounding = fresh and ACCEPTABLE > size > SLOW * previous
             if (drift < MAX_DRIFT and size * rate < self._accuracy) or at_rounding:
                 error = max(self._accuracy, size if at_rounding else 0.0)
-                return Regulator(B, P, K, effort, self.A, self.N, self.discrete, error, form, drift)
-            residual, previous = self._residual(P, K, effort), size
+                return Regulator(B, P, K, R_eff, self.A, self.N, self.discrete, error, form, drift)
+            residual, previous = self._residual(P, K, R_eff), size
             form = form if keep else None
         raise LinAlgError("Newton's method did not converge")

@@ -91,11 +91,11 @@ class DenseCandidates:
             Lt = innovation_gain(model, own)
             parts = [
                 np.array([model.offset + estimation]),
-                self._packed(Lt.T @ own.effort @ Lt, 1.0),
+                self._packed(Lt.T @ own.R_eff @ Lt, 1.0),
             ]
         if model.current:  # tr(F' R F RN) is bilinear too, and is saved
             factor = feedthrough_factor(model, own, side)
-            gram = factor @ small.solve(own.effort, factor.T)
+            gram = factor @ small.solve(own.R_eff, factor.T)
             if side and (k := model.integrators):  # but for the part that `CurrentServo` lacks
                 gram[-k:, -k:] = 0
             parts.append(self._packed(gram if side else -gram, 1.0 if side else 2.0))

@@ -47,7 +47,7 @@ def feedthrough_factor(model: Model, own: Regulator, side: int) -> Array:
     """
     n, size = model.common, model.common + model.integrators
     if side == 0:
-        return np.vstack([own.K[:, :size].T @ own.effort, own.P[:size] @ own.B])
+        return np.vstack([own.K[:, :size].T @ own.R_eff, own.P[:size] @ own.B])
     factor, tail = np.zeros((2 * size, own.B.shape[1])), own.problem.tail
     factor[:n] = own.P[:n] @ own.B
     factor[size : size + n] = 0 if own.N is None else own.N[:n]
@@ -76,7 +76,7 @@ class DenseEvaluation:
             model.offset + np.vdot(estimator.P[:n, :n], model.sides[0].Q[:n, :n]),
             len(Lt.T),
         )
-        cost += np.vdot(Lt.dot(regulator.P[:size, :size]), estimator.effort.dot(Lt))
+        cost += np.vdot(Lt.dot(regulator.P[:size, :size]), estimator.R_eff.dot(Lt))
         if model.current:
             left, right = both(lambda side: feedthrough_factor(model, self.regulators[side], side))
             self.feedthrough = self._gain_for(coupling := left.T @ right)
@@ -93,7 +93,7 @@ class DenseEvaluation:
     def _gain_for(self, coupling: Array) -> Array:
         """F, from R F RN."""
         regulator, estimator = self.regulators
-        return small.solve(estimator.effort, small.solve(regulator.effort, coupling).T).T
+        return small.solve(estimator.R_eff, small.solve(regulator.R_eff, coupling).T).T
 
     def _drive(self, side: int) -> tuple[Array, Array | None]:
         """The matrix by which the innovations enter the estimate, and this side's view of F."""
@@ -107,7 +107,7 @@ class DenseEvaluation:
     def _source(self, side: int) -> Array:
         """dJ/dP, or dJ/dX, with everything else held."""
         drive, _ = self._drive(side)
-        return drive.dot(self.regulators[1 - side].effort).dot(drive.T)
+        return drive.dot(self.regulators[1 - side].R_eff).dot(drive.T)
 
     def _covariance(self, side: int) -> Array:
         if side not in self._covariances:
@@ -141,7 +141,7 @@ class DenseEvaluation:
                 error = (
                     on_state[:, :n] @ other.P[:n] @ other.B @ cast(Array, self._drive(side)[1]).T
                 )
-                mean += (on_command @ self._effort_slope(side) - error) @ direct.T
+                mean += (on_command @ self._R_eff_slope(side) - error) @ direct.T
             gradient += 2 * real.direct.through.T @ mean
         return gradient[: len(wiring.columns)]
 
@@ -152,12 +152,12 @@ class DenseEvaluation:
     def _pull(self, side: int) -> Array:
         """The feedthrough adds -2 P times this to the gradient in B."""
         drive, F = self._drive(side)
-        return drive @ (self.regulators[1 - side].effort @ cast(Array, F).T)
+        return drive @ (self.regulators[1 - side].R_eff @ cast(Array, F).T)
 
-    def _effort_slope(self, side: int) -> Array:
+    def _R_eff_slope(self, side: int) -> Array:
         """The derivative of the feedthrough's cost in R, or in RN."""
         F = cast(Array, self._drive(side)[1])
-        return F @ self.regulators[1 - side].effort @ F.T
+        return F @ self.regulators[1 - side].R_eff @ F.T
 
     def _acting(self, side: int, rows: int) -> Array | None:
         """The map from so many rows of a column to the shared states, unless it is the identity."""
@@ -173,7 +173,7 @@ class DenseEvaluation:
 
     def marginal_gains(self, side: int, typical: NewDevices) -> MarginalGains:
         """What new devices would save, however strong, if they are like the `typical` ones."""
-        drive = self._drive(side)[0] @ np.linalg.cholesky(self.regulators[1 - side].effort)
+        drive = self._drive(side)[0] @ np.linalg.cholesky(self.regulators[1 - side].R_eff)
         return MarginalGains(self.regulators[side], drive, typical)
 
     def unserved(self, side: int, columns: Array) -> Pair:

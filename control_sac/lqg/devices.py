@@ -72,7 +72,7 @@ class Wiring(NamedTuple):
 
     columns: Array  # as they were given
     output: Array  # f
-    effort: Array  # e
+    R_eff: Array  # e
     z: Array | None  # z itself, if the devices reach it directly
     slope: Array | None  # then also Q z + N e, which is half the cost's derivative in z
     own: Array  # where each own state stands among those of `dynamics`, followed by `noise`
@@ -98,22 +98,22 @@ def connect(
     for rows, bank, at in zip(signals, (lag, noise), np.split(places, [len(lag.A)])):
         dynamics[np.ix_(at, at)], dynamics[at, size:] = bank.A, bank.B
         rows[:, at], rows[:, size:] = bank.C, bank.D
-    output, effort = signals
+    output, R_eff = signals
     dynamics[:n] = B @ output
     dynamics[:n, :n] += A
-    half, z, slope = effort.T @ R @ effort / 2, None, None  # the weight is half + half'
+    half, z, slope = R_eff.T @ R @ R_eff / 2, None, None  # the weight is half + half'
     half[:n, :n] += Q / 2
-    half[:n] += 0 if N is None else N @ effort
+    half[:n] += 0 if N is None else N @ R_eff
     if real.direct is not None:
         through, F, Qz, Nz = real.direct
         reached = through @ real.completed(columns) @ output
         z = reached + np.pad(F.T, ((0, 0), (0, size + m - len(F))))
-        slope = Qz @ z + (0 if Nz is None else dense(Nz) @ effort)
+        slope = Qz @ z + (0 if Nz is None else dense(Nz) @ R_eff)
         half += reached.T @ (slope - Qz @ reached / 2)
     weight = half + half.T
     N = weight[:size, size:].copy() if weight[:size, size:].any() else None
     A, Q, R = (M.copy() for M in (dynamics[:, :size], weight[:size, :size], weight[size:, size:]))
-    return (A, Q, R, N), dynamics[:, size:].copy(), Wiring(columns, output, effort, z, slope, own)
+    return (A, Q, R, N), dynamics[:, size:].copy(), Wiring(columns, output, R_eff, z, slope, own)
 
 
 def without_cancellation(
@@ -125,7 +125,7 @@ def without_cancellation(
     small difference of large matrices. The rows of z lose only half as many digits to it.
     """
     size = feedback.shape[1]
-    rows = np.vstack([cast(Array, wiring.z), wiring.effort])
+    rows = np.vstack([cast(Array, wiring.z), wiring.R_eff])
     N = np.zeros((len(direct.Q), len(R))) if direct.N is None else dense(direct.N)
     on_state = rows[:, :size] - rows[:, size:] @ feedback
     weighed = on_state.T @ np.block([[direct.Q, N], [N.T, R]])

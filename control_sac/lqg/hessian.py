@@ -79,7 +79,7 @@ def side_block(
         growth = command * r.T[:, i]
         growth = growth + growth.swapaxes(0, 1) + (B.T @ dPB if own.discrete else 0)
         change = RdK + K.T @ growth / 2
-    dKG = G @ small.inverse(own.effort)[used][:, used].dot(RdK.reshape(m, -1)).reshape(RdK.shape)
+    dKG = G @ small.inverse(own.R_eff)[used][:, used].dot(RdK.reshape(m, -1)).reshape(RdK.shape)
     moves = (-2 * v).T.take(j, 1)[:, None] * u.T.take(i, 1)
     half = dPGK.reshape(-1, count).T.dot(moves.reshape(-1, count))
     half -= dKG.reshape(-1, count).T.dot(RdK.reshape(-1, count))

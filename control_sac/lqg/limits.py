@@ -56,7 +56,7 @@ class LimitedEvaluation(DenseEvaluation):
         if F is not None:  # the newest innovation reaches u, and is correlated with the error
             self._told = error @ estimator.B
             reached = self._on_command @ F
-            self.ratios += small.row_dots(reached @ estimator.effort - 2 * self._told, reached)
+            self.ratios += small.row_dots(reached @ estimator.R_eff - 2 * self._told, reached)
         self.cost = float(self.ratios.max())
 
     def _signals(self) -> Pair:
@@ -77,11 +77,11 @@ class LimitedEvaluation(DenseEvaluation):
         terms = [(E + self._on_command[:, :, None] * rows[:, None], self._covariance(0))]
         if self.feedthrough is not None:
             missed = (
-                small.solve(estimator.effort, self._told.T).T - self._on_command @ self.feedthrough
+                small.solve(estimator.R_eff, self._told.T).T - self._on_command @ self.feedthrough
             )
             E = reach @ self._drive(0)[0] + self._on_command[:, :, None] * missed[:, None]
-            terms.append((E, estimator.effort))
-        inverse = small.inverse(own.effort)
+            terms.append((E, estimator.R_eff))
+        inverse = small.inverse(own.R_eff)
         H = sum(E.reshape(len(E), -1) @ (inverse @ E @ G).reshape(len(E), -1).T for E, G in terms)
         return H + np.transpose(H)
 

@@ -104,7 +104,7 @@ class MarginalGains:
         self._own, self._W, self._PV = own, inverse.T, own.P @ self._V
         self._modal = modal = _Modal(z)
         self._poles = z
-        self._whitening = small.inverse(np.linalg.cholesky(own.effort)).T
+        self._whitening = small.inverse(np.linalg.cholesky(own.R_eff)).T
         self._B = B = self._whitening.T @ own.B.T @ self._W
         poles = (z - 1) / (z + 1) if own.discrete else z
         if own.discrete:
@@ -157,7 +157,7 @@ class MarginalGains:
         weights = new.direct + 0 * new.R
         b, p = columns @ self._W, columns @ self._PV
         coupling = None if new.coupling is None else new.coupling.T
-        if own.discrete:  # a sampled device acts one step late, and its effort includes b'Pb
+        if own.discrete:  # a sampled device acts one step late, and its R_eff includes b'Pb
             weights, p = weights + small.row_dots(b, p), modal.times(p, self._F)
             coupling = columns @ (own.P @ own.B) + (0 if coupling is None else coupling)
         if new.N is not None:

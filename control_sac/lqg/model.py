@@ -145,7 +145,7 @@ class Model(NamedTuple):
         return self._replace(sides=(own, self.sides[1]), plant=plant, offset=offset)
 
     def places(self, regulator: Side, estimator: Side) -> tuple[Array, Array, int]:
-        """Where two connected sides' states stand in the realized plant, and that plant's order.
+        """Where two connected sides' states are in the realized plant, and that plant's order.
 
         The integrators come after all of that plant's states.
         """

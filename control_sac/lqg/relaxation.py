@@ -47,7 +47,7 @@ def perfect_cost(model: Model, side: int, other: Regulator) -> float:
     # With a cross term, they can also see a disturbance before it acts.
     if model.current and (own.N is not None or (own.real and own.real.direct)):
         PB = other.P[:n] @ other.B
-        P = P - PB @ small.solve(other.effort, PB.T)
+        P = P - PB @ small.solve(other.R_eff, PB.T)
     return float(model.offset + np.vdot(P, own.Q[:n, :n]))
 
 
@@ -125,12 +125,12 @@ class DenseTangent:
         self._transition, self._state, self._command = own.closed_loop, np.eye(size), -own.K
         if F is not None:
             correction = np.zeros_like(drive)  # of the estimate, by the innovation
-            correction[: model.common] = small.solve(other.effort, other.B.T @ other.P).T[
+            correction[: model.common] = small.solve(other.R_eff, other.B.T @ other.P).T[
                 : model.common
             ]
             self._state, self._command = np.c_[self._state, correction], np.c_[self._command, -F]
             self._transition = np.pad(np.c_[self._transition, drive], ((0, len(drive.T)), (0, 0)))
-            self._covariance = la.block_diag(self._covariance, other.effort)
+            self._covariance = la.block_diag(self._covariance, other.R_eff)
         self._costate = own.P @ self._transition[:size] if own.discrete else own.P
         self._futures: dict[tuple[bool, int], Array] = {}
 
@@ -163,8 +163,8 @@ class DenseTangent:
                     own = which == index
                     residuals[:, own] = self._future(bank, index, inverted).T @ residuals[:, own]
         if self._relaxation.is_coupled:
-            effort = self._command if wiring is None else self._signal(wiring.effort)
-            residuals += effort.T @ self._coupling(among)
+            R_eff = self._command if wiring is None else self._signal(wiring.R_eff)
+            residuals += R_eff.T @ self._coupling(among)
             if real and real.direct and real.direct.N is not None:
                 residuals += self._signal(wiring.z).T @ dense(real.direct.N[:, among])
             elif side.N is not None:
@@ -211,7 +211,7 @@ class DenseTangent:
             instant += direct.T @ real.direct.Q @ direct
         if own.discrete:
             instant, coupling = instant + B.T @ own.P @ B, coupling + own.B.T @ own.P @ B
-        whitening = small.inverse(np.linalg.cholesky(own.effort))
+        whitening = small.inverse(np.linalg.cholesky(own.R_eff))
         in_use, coupling = whitening @ own.B.T, whitening @ coupling
         B, instant = B - in_use.T @ coupling, instant - coupling.T @ coupling
         each = np.arange(count)

@@ -55,7 +55,7 @@ class CurrentServo(Servo):
     def _lack_pull(self, side: int) -> Array:
         """That cost's gradient in one side's devices is 2 P times this, while P is held."""
         lack, own, other = self._lack.T if side else self._lack, *self.regulators[:: 1 - 2 * side]
-        return ((0 if side else self._Y) - own.B @ lack @ other.effort) @ lack.T
+        return ((0 if side else self._Y) - own.B @ lack @ other.R_eff) @ lack.T
 
     def _source(self, side: int) -> Array:
         B = self.regulators[side].B
@@ -65,9 +65,9 @@ class CurrentServo(Servo):
     def _pull(self, side: int) -> Array:
         return super()._pull(side) - self._lack_pull(side)
 
-    def _effort_slope(self, side: int) -> Array:
+    def _R_eff_slope(self, side: int) -> Array:
         (regulator, estimator), lack = self.regulators, self._lack.T if side else self._lack
-        slope = super()._effort_slope(side) - lack @ self.regulators[1 - side].effort @ lack.T
+        slope = super()._R_eff_slope(side) - lack @ self.regulators[1 - side].R_eff @ lack.T
         if side:  # RN is in Y too
             reach = estimator.problem.tail.T @ regulator.P[self._xi] @ regulator.B
             slope += (half := reach @ (self._lack - self.feedthrough)) + half.T

@@ -42,7 +42,7 @@ class Side(NamedTuple):
     shaping: Bank | None = None  # the performance filter, or the disturbance filter
     dynamics: Bank | None = None  # the devices' own
     noise: Bank | None = None  # the sensor noise filter
-    limits: Pair | None = None  # on the RMS of z and of u, if those stand in place of weights
+    limits: Pair | None = None  # on the RMS of z and of u, if those replace the weights
 
     @property
     def factor(self) -> Matrix:

@@ -1,4 +1,4 @@
-"""Limits on RMS values, which stand in place of weights."""
+"""Limits on RMS values, which replace the weights."""
 
 from __future__ import annotations
 

@@ -138,7 +138,7 @@ def _weights_by_plant(weights: Any) -> dict[str, Any] | None:
 def _order(
     first: System, plant: System, leader: str, name: str
 ) -> tuple[Subset | None, Subset | None]:
-    """Where the first plant's devices stand in this one. ValueError if the two disagree."""
+    """Where the first plant's devices are in this one. ValueError if the two disagree."""
     if plant is first:
         return None, None
     pair, counts = f"{leader!r} and {name!r}", [(first.order, plant.order, "states")]

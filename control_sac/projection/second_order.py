@@ -2,7 +2,7 @@
 
 The space holds the static deflections under the loads and at the readings, and their inverse
 iterates (K + s M)^-1 M: Wilson's load-dependent Ritz vectors. The lowest modes converge first, and
-the rest stand in for all higher ones. Each mode has the states (omega a, a'), which are of one size
+the rest approximate all higher ones. Each mode has the states (omega a, a'), which are of one size
 whatever the units.
 """
 
